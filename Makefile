@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PACKAGES := core hardware_profiles acquire process calibrate batch gui cli
+
+.PHONY: demo test lint types benchmark-tools clean
+
+demo: $(VENV)/.product
+	$(BIN)/gridless demo --force
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot follow an editable install's import hook, so it gets the namespace as links.
+types: $(VENV)/.test
+	mkdir -p build/types/gridless
+	for name in $(PACKAGES); do ln -sfn ../../../$$name build/types/gridless/$$name; done
+	cd build/types && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml $(PACKAGES:%=-p gridless.%)
+
+benchmark-tools: $(VENV)/.benchmark
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.test $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@ $(VENV)/.product
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info gridless-demo

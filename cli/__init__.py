@@ -1,0 +1,5 @@
+"""The `gridless` command."""
+
+from .app import main
+
+__all__ = ["main"]

@@ -1,0 +1,96 @@
+"""The command group. It imports a command only when that one runs, and turns errors into one line."""
+
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+# Each command is the object `command` in the module of its name.
+_COMMANDS = {
+    "demo": "Simulate an array, calibrate it and find bearings.",
+    "process": "Find the bearings in one recording.",
+    "batch": "Process many recordings.",
+    "live": "Show bearings from a device as they arrive.",
+    "replay": "Show a recording on the live display.",
+    "record": "Record a device into an HDF5 file.",
+    "calibrate": "Estimate the sensors' true positions, gains, phases and delays.",
+    "beam": "Write the sound from one bearing or track.",
+    "compare": "Simulate methods on your array, beside the Cramér-Rao bound.",
+    "devices": "List audio and USB devices and the profiles that match.",
+    "check": "Test a device's channels and their order.",
+    "profiles": "List the shipped profiles, or show one.",
+    "new-profile": "Write a profile for your own array.",
+    "methods": "List the estimation methods and their options.",
+    "info": "Describe a recording.",
+    "convert": "Convert a recording to another format.",
+}
+
+
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        from ..core.errors import unknown_name
+
+        if cmd_name not in _COMMANDS:
+            raise click.UsageError(str(unknown_name("command", cmd_name, _COMMANDS)), ctx)
+        return importlib.import_module(f".{cmd_name.replace('-', '_')}", __package__).command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        from ..core.errors import DeviceError, InputError
+
+        try:
+            return super().invoke(ctx)
+        except (click.exceptions.NoArgsIsHelpError, BrokenPipeError):
+            raise
+        except click.UsageError as error:
+            path = (error.ctx or ctx).command_path
+            failure = click.ClickException(_one_line(f"{error.format_message()} (see '{path} --help')"))
+            failure.exit_code = error.exit_code
+            raise failure from None
+        except (InputError, DeviceError) as error:
+            raise click.ClickException(_one_line(str(error))) from None
+        except OSError as error:
+            cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+            raise click.ClickException(
+                _one_line(f"{cause}: check the path, its rights and the disk")
+            ) from None
+        except MemoryError:
+            raise click.ClickException("out of memory: use a shorter --window or a narrower --band") from None
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+@click.group("gridless", cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="gridless")
+def app() -> None:
+    """Find where sounds and radio signals come from. Start with 'gridless demo'."""
+    logger = logging.getLogger("gridless")
+    if not any(isinstance(handler, _Notices) for handler in logger.handlers):
+        logger.addHandler(_Notices())
+    logger.setLevel(logging.INFO)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line and exit."""
+    # The matrices are small: BLAS threads cost more than they give, and fight other jobs.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    app(arguments, prog_name="gridless")

@@ -1,0 +1,90 @@
+"""The flags that several commands share, declared once."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Command = Callable[..., Any]
+
+force_flag = click.option("--force", is_flag=True, help="Overwrite files that exist.")
+
+
+def profile_flag(required: bool = False) -> Callable[[Command], Command]:
+    """Add --profile. The command receives `profile`, a loaded `Profile` or None."""
+
+    def load(context: click.Context, parameter: click.Parameter, value: str | None) -> Any:
+        from ..core import load_profile
+
+        return None if value is None else load_profile(value)
+
+    text = "A shipped profile's name, or a TOML, CSV or Acoular XML file."
+    return click.option("--profile", metavar="NAME|FILE", required=required, callback=load, help=text)
+
+
+def span_flags(command: Command) -> Command:
+    """Add --start and --end. The command receives `start_s` and `end_s`."""
+    command = click.option("--end", "end_s", type=float, metavar="S", help="Stop here, in seconds.")(command)
+    return click.option("--start", "start_s", type=float, metavar="S", help="Start here, in seconds.")(
+        command
+    )
+
+
+def parse_options(pairs: tuple[str, ...]) -> dict[str, Any]:
+    """Turn repeated KEY=VALUE into a dict. Values are read as TOML where they can be, else as text."""
+    import tomllib
+
+    options = {}
+    for pair in pairs:
+        key, equals, text = pair.partition("=")
+        if not equals or not key.strip():
+            raise click.UsageError(f"--option '{pair}' must be written KEY=VALUE")
+        text = text.strip()
+        try:
+            value = tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
+        except tomllib.TOMLDecodeError:
+            try:
+                value = float(text)
+            except ValueError:
+                value = text
+        options[key.strip().replace("-", "_")] = value
+    return options
+
+
+def _sources(context: click.Context, parameter: click.Parameter, value: str | None) -> int | str | None:
+    if value is None or value == "auto":
+        return value
+    if not value.isdecimal():
+        raise click.BadParameter(f"'{value}' is neither a whole number nor 'auto'")
+    return int(value)
+
+
+def settings_flags(command: Command) -> Command:
+    """Add the processing flags. The command receives them as one `settings`, a `Settings`."""
+
+    @click.option("--method", metavar="NAME", help="See 'gridless methods'.  [default: auto]")
+    @click.option("--sources", metavar="N|auto", callback=_sources, help="How many.  [default: auto]")
+    @click.option("--frequency", type=float, metavar="HZ", help="Use this one tone.")
+    @click.option("--band", type=(float, float), metavar="LO HI", help="Use this band, in Hz.")
+    @click.option("--window", type=float, metavar="S", help="Seconds of data per estimate.")
+    @click.option("--range", "range_m", type=float, metavar="M", help="Near field: metres from the centre.")
+    @click.option("--fft-size", type=int, metavar="N", help="Samples per FFT frame.")
+    @click.option("--option", "options", metavar="KEY=VALUE", multiple=True, help="An option of the method.")
+    @functools.wraps(command)
+    def with_settings(**flags: Any) -> Any:
+        from ..process import Settings
+
+        settings = Settings(
+            method=flags.pop("method"),
+            sources=flags.pop("sources"),
+            frequency_hz=flags.pop("frequency"),
+            band_hz=flags.pop("band"),
+            window_s=flags.pop("window"),
+            range_m=flags.pop("range_m"),
+            fft_size=flags.pop("fft_size"),
+            options=parse_options(flags.pop("options")),
+        )
+        return command(settings=settings, **flags)
+
+    return with_settings

@@ -1,0 +1,30 @@
+"""The errors whose message is written for people: one line, with the cause and the fix."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, profile, flag or argument cannot be used."""
+
+
+class DeviceError(RuntimeError):
+    """A device, or the library that drives it, is missing or has stopped."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """Return the error for a misspelt name, suggesting the nearest known one."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    if nearest:
+        return InputError(f"unknown {kind} '{name}': did you mean '{nearest[0]}'?")
+    fix = f"choose from {', '.join(choices)}" if choices else "none is accepted here"
+    return InputError(f"unknown {kind} '{name}': {fix}")
+
+
+def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
+    """Raise `InputError` for the first of `names` that is not known."""
+    choices = list(known)
+    for name in names:
+        if name not in choices:
+            raise unknown_name(kind, name, choices)

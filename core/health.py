@@ -1,0 +1,79 @@
+"""Finding dead, clipped and duplicated channels in a stretch of samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .aliases import Array
+from .stream import to_float
+
+DEAD_BELOW_DB = 40.0
+"""A channel is dead this far below the typical one. Relative, since some arrays are quiet by design."""
+_CLIPPED_SHARE = 0.002
+_PROBE_SAMPLES = 2048
+
+
+@dataclass(frozen=True)
+class ChannelHealth:
+    """Levels and faults. Indices are columns of the samples that were examined.
+
+    Attributes
+    ----------
+    levels_db : (channels,) RMS about the mean, relative to full scale; -inf for a constant channel
+    dead : far below the others, or constant. Empty when every channel is constant: that is silence.
+    clipped : stuck at an extreme value
+    duplicated : pairs (first, copy) with identical samples
+    """
+
+    levels_db: Array
+    dead: tuple[int, ...]
+    clipped: tuple[int, ...]
+    duplicated: tuple[tuple[int, int], ...]
+
+
+def channel_health(samples: Array) -> ChannelHealth:
+    """Examine raw or float samples, (n, channels)."""
+    rows = np.ascontiguousarray(to_float(samples).T)
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    parts = centred.view(centred.real.dtype)
+    peaks = np.abs(parts).max(axis=1)
+    # Squaring after scaling keeps very small and very large float32 samples in range.
+    parts /= np.where(peaks > 0, peaks, 1)[:, None]
+    varying = np.any(rows != rows[:, :1], axis=1)
+    rms = varying * peaks.astype(float) * np.sqrt(np.einsum("cn,cn->c", parts, parts) / rows.shape[1])
+    with np.errstate(divide="ignore"):
+        levels_db = 20 * np.log10(rms)
+    if not varying.any():
+        return ChannelHealth(levels_db, (), (), ())
+    heard_db = np.sort(levels_db[varying])
+    alive = levels_db > heard_db[(len(heard_db) - 1) // 2 + (len(heard_db) == 2)] - DEAD_BELOW_DB
+    dead = tuple(np.flatnonzero(~alive).tolist())
+    return ChannelHealth(levels_db, dead, _clipped(rows, alive), _duplicated(rows, alive))
+
+
+def _clipped(rows: Array, alive: Array) -> tuple[int, ...]:
+    """Clipping at any level: far more samples sit on the extreme than just inside it."""
+    sizes = np.abs(rows.real)
+    tops = sizes.max(axis=1, keepdims=True)
+    on_top = np.count_nonzero(sizes >= tops * (1 - 1e-4), axis=1)
+    found = []
+    for channel in np.flatnonzero(alive & (on_top > max(3, _CLIPPED_SHARE * sizes.shape[1]))):
+        top = sizes[channel] >= tops[channel] * (1 - 1e-4)
+        just_inside = np.count_nonzero(sizes[channel] >= 0.98 * tops[channel]) - on_top[channel]
+        # A clean tone also revisits its peak, but not on neighbouring samples.
+        flat_tops = np.count_nonzero(top[1:] & top[:-1] & (rows[channel, 1:].real == rows[channel, :-1].real))
+        few_levels = len(np.unique(sizes[channel, :_PROBE_SAMPLES])) < 16 and tops[channel, 0] < 0.5
+        if on_top[channel] > 2 * just_inside and flat_tops and not few_levels:
+            found.append(int(channel))
+    return tuple(found)
+
+
+def _duplicated(rows: Array, alive: Array) -> tuple[tuple[int, int], ...]:
+    firsts: dict[bytes, int] = {}
+    pairs = []
+    step = max(1, rows.shape[1] // 64)
+    for channel in np.flatnonzero(alive).tolist():
+        first = firsts.setdefault(rows[channel, ::step].tobytes(), channel)
+        if first != channel and np.array_equal(rows[first], rows[channel]):
+            pairs.append((first, channel))
+    return tuple(pairs)

@@ -1,0 +1,37 @@
+"""Writing files so that a failure leaves neither half a file nor a lost one."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import InputError
+
+
+def check_output(path: str | os.PathLike[str], force: bool = False) -> Path:
+    """Return `path` if a file may be written there, else raise `InputError`."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder: name a file inside it")
+    if target.exists() and not target.is_file():
+        raise InputError(f"{target} is not a regular file: name a file to write")
+    if target.exists() and not force:
+        raise InputError(f"{target} already exists: choose another name, or add --force to overwrite it")
+    if not target.parent.is_dir():
+        raise InputError(f"the folder {target.parent} does not exist: create it, or choose another")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"the folder {target.parent} is not writable: choose another")
+    return target
+
+
+@contextmanager
+def atomic_output(path: str | os.PathLike[str], force: bool = False) -> Iterator[Path]:
+    """Yield a hidden path beside `path`, with its suffix, that becomes `path` only on success."""
+    target = check_output(path, force)
+    draft = target.with_name(f".partial-{secrets.token_hex(6)}{target.suffix}")
+    try:
+        yield draft
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,3 @@
+"""The profiles that ship with gridless, as TOML files."""
+
+__all__: list[str] = []
