@@ -30,6 +30,10 @@ _COMMANDS = {
 }
 
 
+class _BadUsage(click.ClickException):
+    exit_code = 2
+
+
 class _Group(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -54,9 +58,7 @@ class _Group(click.Group):
             raise
         except click.UsageError as error:
             path = (error.ctx or ctx).command_path
-            failure = click.ClickException(_one_line(f"{error.format_message()} (see '{path} --help')"))
-            failure.exit_code = error.exit_code
-            raise failure from None
+            raise _BadUsage(_one_line(f"{error.format_message()} (see '{path} --help')")) from None
         except (InputError, DeviceError) as error:
             raise click.ClickException(_one_line(str(error))) from None
         except OSError as error:

@@ -1,0 +1,5 @@
+from ..base import Method
+
+FAMILY: tuple[Method, ...] = ()
+
+__all__: list[str] = []

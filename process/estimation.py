@@ -1,0 +1,144 @@
+"""Bearings from snapshots or a covariance matrix."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import InputError, SensorArray
+from ..core.aliases import Array
+from .directions import bearing_std_deg
+from .manifold import canonical, manifold_for
+from .narrowband import settle_aliases, solve_narrowband
+from .problem import Band, Problem, Solution
+from .request import Request, checked_data, checked_frequencies
+from .result import Estimate, Evidence, empty_estimate
+from .uncertainty import narrowband_statistics
+
+
+def estimate(
+    snapshots: ArrayLike,
+    array: SensorArray,
+    frequency: ArrayLike,
+    method: str = "auto",
+    sources: int | None = None,
+    *,
+    range_m: float | None = None,
+    **options: Any,
+) -> Estimate:
+    """Estimate the directions of the sources in complex snapshots.
+
+    Parameters
+    ----------
+    snapshots : (M, L) at one frequency, or (F, M, L) at F, as recorded, with NumPy's FFT sign.
+        The array's gains, phases and delays are taken out here.
+    frequency : in Hz, a number or (F,). For IQ data, the radio frequency.
+    method : a name in `METHODS`
+    sources : how many to find; None counts them, and may find none
+    range_m : the sources' distance from the array's centre; None for the far field
+    options : the method's own, and ``counter``: "auto", "mdl", "aic" or "sorte"
+
+    Raises
+    ------
+    InputError : if the data, the array, the method and the count do not go together
+    """
+    request = Request.checked(array, method, sources, range_m, options)
+    frequencies_hz = checked_frequencies(frequency)
+    data = checked_data(snapshots, "snapshots", frequencies_hz.shape, len(array))
+    request.check_snapshots(array, data.shape[-1], frequencies_hz.size)
+    ideal, data = calibrated(array, data, frequencies_hz)
+    if frequencies_hz.size == 1:
+        return estimate_narrowband(data.reshape(len(array), -1), ideal, frequencies_hz.item(), request)
+    return estimate_band(Band(data, frequencies_hz, ideal, request.range_m, request.sources), request)
+
+
+def estimate_covariance(
+    covariance: ArrayLike,
+    array: SensorArray,
+    frequency: ArrayLike,
+    method: str = "auto",
+    sources: int | None = None,
+    *,
+    snapshots: int = 1000,
+    range_m: float | None = None,
+    **options: Any,
+) -> Estimate:
+    """Like `estimate`, from R = Y·Yᴴ / L, shape (M, M) or (F, M, M).
+
+    `snapshots` is L. Counting and `std_deg` depend on it, so give it if you know it.
+    """
+    request = Request.checked(array, method, sources, range_m, options)
+    frequencies_hz = checked_frequencies(frequency)
+    matrices = checked_data(covariance, "covariance values", frequencies_hz.shape, len(array)).astype(complex)
+    if isinstance(snapshots, bool) or not isinstance(snapshots, int | np.integer) or snapshots < 1:
+        raise InputError(f"snapshots is {snapshots!r}: give how many were averaged, 1 or more")
+    size = np.abs(matrices).max()
+    if (
+        matrices.shape[-1] != len(array)
+        or np.abs(matrices - matrices.conj().swapaxes(-1, -2)).max() > 1e-4 * size
+    ):
+        raise InputError("the covariance is not square and Hermitian: give Y·Yᴴ / L, or use estimate(Y)")
+    values, vectors = np.linalg.eigh(matrices)
+    if values.min() < -1e-4 * size:
+        raise InputError("the covariance has negative eigenvalues: give Y·Yᴴ / L, with its diagonal")
+    request.check_snapshots(array, snapshots, frequencies_hz.size)
+    roots = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :])[..., -min(snapshots, len(array)) :]
+    ideal, data = calibrated(array, roots * np.sqrt(roots.shape[-1]), frequencies_hz)
+    if frequencies_hz.size == 1:
+        data = data.reshape(len(array), -1)
+        return estimate_narrowband(data, ideal, frequencies_hz.item(), request, int(snapshots))
+    band = Band(data, frequencies_hz, ideal, request.range_m, request.sources, averaged=int(snapshots))
+    return estimate_band(band, request)
+
+
+def calibrated(array: SensorArray, data: Array, frequencies_hz: Array) -> tuple[SensorArray, Array]:
+    """Return the ideal array in canonical order, and data (..., M, L) as it would have recorded them."""
+    order, ideal = canonical(array)
+    if not array.has_ideal_sensors:
+        data = data * (1 / array.response(frequencies_hz)[..., None]).astype(data.dtype)
+    return ideal, data.take(order, axis=-2)
+
+
+def estimate_narrowband(
+    data: Array, array: SensorArray, frequency_hz: float, request: Request, snapshots: float | None = None
+) -> Estimate:
+    """Estimate from `calibrated` data (M, r) that is worth `snapshots` independent ones, r by default."""
+    if not data.any():
+        return empty_estimate(request.method.name)
+    manifold = manifold_for(array, frequency_hz, request.range_m)
+    problem = Problem.of(data, manifold, request.sources, snapshots)
+    solution = solve_narrowband(problem, request)
+    if not len(solution.directions):
+        return _assemble(solution, array, request, np.zeros(0), np.zeros((0, 1, 1)))
+    directions, warnings = settle_aliases(manifold, solution.directions)
+    if warnings:
+        solution = replace(solution, directions=directions, warnings=solution.warnings + warnings)
+    powers, covariances = narrowband_statistics(problem, solution)
+    return _assemble(solution, array, request, powers * problem.scale**2, covariances)
+
+
+def estimate_band(band: Band, request: Request) -> Estimate:
+    raise NotImplementedError
+
+
+def _assemble(
+    solution: Solution, array: SensorArray, request: Request, powers: Array, covariances: Array
+) -> Estimate:
+    bearings_deg, elevations_deg = array.angles(solution.directions)
+    std_deg = bearing_std_deg(array, solution.directions, covariances) if len(powers) else powers
+    order = bearings_deg.argsort()
+    name, warnings = request.method.name, solution.warnings
+    if not solution.converged:
+        warnings += (f"{name} stopped at its limit before it converged: its bearings may be off",)
+    return Estimate(
+        bearings_deg[order],
+        elevations_deg[order],
+        std_deg[order],
+        powers[order],
+        name,
+        bool(solution.converged),
+        int(solution.iterations),
+        Evidence(solution.evidence, array),
+        warnings,
+    )
