@@ -5,14 +5,29 @@ from .estimation import estimate, estimate_covariance
 from .many import estimate_many
 from .methods import METHODS
 from .methods.base import Method
+from .panorama import Panorama
+from .pipeline import Frame, Pipeline
+from .plots import plot_bearings
 from .result import Estimate
+from .run import Run, process_source
+from .settings import Plan, Settings
+from .tables import write_results
 
 __all__ = [
     "METHODS",
     "Estimate",
+    "Frame",
     "Method",
+    "Panorama",
+    "Pipeline",
+    "Plan",
+    "Run",
+    "Settings",
     "cramer_rao_deg",
     "estimate",
     "estimate_covariance",
     "estimate_many",
+    "plot_bearings",
+    "process_source",
+    "write_results",
 ]

@@ -15,6 +15,7 @@ from .problem import Band, Problem, Solution
 from .request import Request, checked_data, checked_frequencies
 from .result import Estimate, Evidence, empty_estimate
 from .uncertainty import narrowband_statistics
+from .wideband.dispatch import band_statistics, solve_band
 
 
 def estimate(
@@ -119,7 +120,16 @@ def estimate_narrowband(
 
 
 def estimate_band(band: Band, request: Request) -> Estimate:
-    raise NotImplementedError
+    """Estimate from `calibrated` data at several frequencies, of which any may be silent."""
+    heard = band.snapshots.any(axis=(1, 2))
+    if not heard.any():
+        return empty_estimate(request.method.name)
+    band = band if heard.all() else band.only(np.flatnonzero(heard))
+    if len(band.frequencies_hz) == 1:
+        frequency_hz = float(band.frequencies_hz[0])
+        return estimate_narrowband(band.snapshots[0], band.array, frequency_hz, request, band.averaged)
+    solution = solve_band(band, request)
+    return _assemble(solution, band.array, request, *band_statistics(band, solution))
 
 
 def _assemble(

@@ -1,7 +1,7 @@
 """What a method is given and what it returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -86,6 +86,9 @@ class Band:
     averaged: int | None = None
     overlapped: bool = False
     expected: Array = field(default_factory=lambda: np.zeros((0, 3)))
+
+    def only(self, bins: Array) -> "Band":
+        return replace(self, snapshots=self.snapshots[bins], frequencies_hz=self.frequencies_hz[bins])
 
     def manifold(self, index: int) -> Manifold:
         return manifold_for(self.array, float(self.frequencies_hz[index]), self.range_m)

@@ -36,9 +36,6 @@ class Request:
         if not isinstance(method, str) or method not in METHODS:
             raise unknown_name("method", method, METHODS)
         chosen = METHODS[method]
-        if reason := chosen.unsuitable(array):
-            suitable = [name for name, other in METHODS.items() if not other.unsuitable(array)]
-            raise InputError(f"{method} {reason}: use one of {', '.join(suitable)}")
         own, counter = dict(options), "auto"
         if own:
             chosen.check_options(own)
@@ -49,25 +46,33 @@ class Request:
         if sources is not None:
             if isinstance(sources, bool) or not isinstance(sources, int | np.integer) or sources < 0:
                 raise InputError(f"sources is {sources!r}: give a whole number, or none to have them counted")
-            if sources > (most := chosen.max_sources(array)):
-                raise InputError(
-                    f"{method} can resolve at most {most} source(s) with {len(array)} sensors, "
-                    f"not {sources}: ask for fewer"
-                )
             sources = int(sources)
         if range_m is not None:
             if not isinstance(range_m, Real) or not 0 < float(range_m) < np.inf:
                 raise InputError(f"the range is {range_m!r}: give metres from the array's centre")
             range_m = float(range_m)
-        return cls(chosen, sources, counter, range_m, own)
+        request = cls(chosen, sources, counter, range_m, own)
+        request.check_array(array)
+        return request
+
+    def check_array(self, array: SensorArray) -> None:
+        method = self.method
+        if reason := method.unsuitable(array):
+            suitable = [name for name, other in METHODS.items() if not other.unsuitable(array)]
+            raise InputError(f"{method.name} {reason}: use one of {', '.join(suitable)}")
+        if self.sources and self.sources > (most := method.max_sources(array)):
+            raise InputError(
+                f"{method.name} can resolve at most {most} source(s) with {len(array)} sensors, "
+                f"not {self.sources}: ask for fewer"
+            )
 
     def most_sources(self, array: SensorArray, snapshots: int, bins: int = 1) -> int:
         """Return the largest count that this much data supports."""
         most = self.method.max_sources(array)
-        if most < len(array) or snapshots < len(array):
+        if most < len(array) or snapshots < len(array) or bins > 1:
             # Each source costs 2L real amplitudes at each frequency, and its angles.
             values = 2 * snapshots * bins
-            most = min(most, (values * len(array) - 1) // (values + dimensions(array)))
+            most = min(most, len(array) - 1, (values * len(array) - 1) // (values + dimensions(array)))
         while most > 1 and self.method.fewest_snapshots(len(array), most, self.options) > snapshots:
             most -= 1
         return most

@@ -1,0 +1,3 @@
+"""Combining frequencies. Private."""
+
+__all__: list[str] = []
