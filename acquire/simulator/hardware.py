@@ -1,0 +1,76 @@
+"""Where the simulated sensors really are, which need not be where the profile says."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core import InputError, Profile, SensorArray
+from .keys import Keys
+from .scene import device_keys, read_seed
+
+_ERROR_KEYS = ("position", "gain_db", "phase_deg", "delay_s")
+_HARDWARE_KEYS = ("speed", "channels", "positions", "gains", "phases_deg", "delays_s")
+
+
+def true_hardware(profile: Profile) -> tuple[SensorArray, tuple[int, ...]]:
+    """Return the sensors that the simulator uses, and their channels."""
+    keys = device_keys(profile)
+    array, channels = profile.array, profile.channels
+    if "hardware" in keys:
+        table = Keys(keys.table["hardware"], "[device.hardware]", _HARDWARE_KEYS).table
+        try:
+            array = SensorArray(
+                table.get("positions", array.positions),
+                table.get("speed", array.speed),
+                *(table.get(key) for key in _HARDWARE_KEYS[3:]),
+            )
+            listed = Keys(table, "it", _HARDWARE_KEYS).entries("channels")
+            default = channels if len(array) == len(channels) else ()
+            channels = Profile(profile.name, array, tuple(listed) or default).channels
+        except InputError as error:
+            raise InputError(f"[device.hardware]: {error}") from None
+    if "errors" in keys:
+        array = _with_errors(
+            array, Keys(keys.table["errors"], "[device.errors]", _ERROR_KEYS), read_seed(keys)
+        )
+    return array, channels
+
+
+def true_array(profile: Profile) -> SensorArray:
+    """Return the real sensors behind a simulated profile's channels: what a calibration should find."""
+    array, channels = true_hardware(profile)
+    if channels == profile.channels:
+        return array
+    missing = sorted(set(profile.channels) - set(channels))
+    if missing:
+        raise InputError(f"[device.hardware] has no sensor on channel {missing[0]}: list it there")
+    order = [channels.index(channel) for channel in profile.channels]
+    own = (values[order] for values in (array.gains, array.phases_deg, array.delays_s))
+    return SensorArray(array.positions[order], array.speed, *own)
+
+
+def with_pinned_hardware(profile: Profile) -> Profile:
+    """Write the real sensors into the device table, so that editing [[sensors]] no longer moves them."""
+    array, channels = true_hardware(profile)
+    hardware: dict[str, Any] = {"speed": array.speed, "channels": list(channels)}
+    hardware |= {key: getattr(array, key).tolist() for key in _HARDWARE_KEYS[2:]}
+    device = {key: value for key, value in profile.device.items() if key != "errors"}
+    return replace(profile, device={**device, "hardware": hardware})
+
+
+def _with_errors(array: SensorArray, keys: Keys, seed: int) -> SensorArray:
+    """Draw each error evenly from ± its limit. One position limit keeps a line straight and a plane flat."""
+    if isinstance(keys.table.get("position"), list | tuple):
+        limits_m = np.array(keys.numbers("position", 3, "one limit in metres, or one for each of three axes"))
+    else:
+        own_axes = ("line", "planar", "volume").index(array.shape) + 1
+        limits_m = keys.number("position", 0.0, low=0) * (np.arange(3) < own_axes)
+    draws = np.random.default_rng([seed, 0]).uniform(-1, 1, (6, len(array)))
+    return SensorArray(
+        array.positions + (draws[:3].T * limits_m) @ array.axes,
+        array.speed,
+        array.gains * 10 ** (draws[3] * keys.number("gain_db", 0.0, 0, 100) / 20),
+        array.phases_deg + draws[4] * keys.number("phase_deg", 0.0, 0, 180),
+        array.delays_s + draws[5] * keys.number("delay_s", 0.0, low=0),
+    )
