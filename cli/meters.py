@@ -1,0 +1,80 @@
+"""Level meters on a terminal, and stopping cleanly on a signal, for the commands that read a device."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..acquire.monitor import ChannelMonitor
+
+_FLOOR_DB = -90.0
+_BAR_CELLS = 18
+_REDRAW_S = 0.2
+_LOG_EVERY_S = 60.0
+
+
+@contextmanager
+def stop_signals() -> Iterator[list[int]]:
+    """Yield a list that Ctrl-C, SIGTERM and a closed terminal add to, in place of ending the process."""
+    received: list[int] = []
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        numbers.remove(signal.SIGHUP)  # started under nohup
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    before = {number: signal.signal(number, lambda sent, _: received.append(sent)) for number in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def meter_lines(monitor: "ChannelMonitor") -> list[str]:
+    """Return one line for each channel: its number, a bar, its level and its fault."""
+    lines = []
+    for channel, level_db in zip(monitor.channels, monitor.levels_db):
+        filled = math.ceil(_BAR_CELLS * (1 - min(max(level_db, _FLOOR_DB), 0.0) / _FLOOR_DB))
+        bar = "#" * filled + "." * (_BAR_CELLS - filled)
+        lines.append(f"{channel:3d} {bar} {level_db:4.0f} dB {monitor.faults.get(channel, '')}".rstrip())
+    return lines
+
+
+@contextmanager
+def live_meters(monitor: "ChannelMonitor") -> Iterator[Callable[[str], None]]:
+    """Yield a function that redraws the meters on stderr under a heading.
+
+    Where stderr is not a terminal, the heading alone is logged once a minute.
+    """
+    from rich.columns import Columns
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.text import Text
+
+    console = Console(stderr=True)
+    live: Any = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
+    drawn_s = time.monotonic()
+
+    def show(heading: str) -> None:
+        nonlocal drawn_s
+        if time.monotonic() - drawn_s < (_REDRAW_S if console.is_terminal else _LOG_EVERY_S):
+            return
+        drawn_s = time.monotonic()
+        if not console.is_terminal:
+            console.print(Text(heading))
+            return
+        styles = ["red" if channel in monitor.faults else "green" for channel in monitor.channels]
+        cells = [Text(line, style) for line, style in zip(meter_lines(monitor), styles)]
+        tall = len(cells) > console.height - 3
+        live.update(Group(Text(heading), *([Columns(cells, column_first=True)] if tall else cells)))
+        live.start()
+        live.refresh()
+
+    try:
+        yield show
+    finally:
+        live.stop()
