@@ -1,0 +1,108 @@
+"""Reading raw PCM and NumPy's .npy, which do not say their sample rate."""
+
+import tokenize
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...core import InputError
+from ...core.array import MAX_SENSORS
+from .contents import Contents, check_channel_count, cut_short
+from .pcm import Encoding, PcmSamples
+
+_SUFFIX_FORMATS = {
+    **{f".{name}": name for name in ("s8", "u8", "s16", "s24", "s32", "f32", "f64")},
+    **{f".{name}": name for name in ("cu8", "cs8", "cs16", "cf32", "cf64")},
+    ".cfile": "cf32",
+}
+RAW_SUFFIXES = (".raw", ".pcm", ".iq", *_SUFFIX_FORMATS)
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What the user says about a file. See `open_recording`."""
+
+    sample_rate: float | None = None
+    channels: int | None = None
+    sample_format: str | None = None
+    centre_frequency_hz: float | None = None
+    allow_truncated: bool = False
+
+    def __post_init__(self) -> None:
+        for name, hertz in (
+            ("sample rate", self.sample_rate),
+            ("centre frequency", self.centre_frequency_hz),
+        ):
+            if hertz is not None and not 0 < hertz < np.inf:
+                raise InputError(f"the {name} is {hertz:g}: give a positive number, in Hz")
+        if self.sample_format is not None:
+            Encoding.parse(self.sample_format)
+
+
+def read_raw(path: Path, stated: Stated, is_one_of_several: bool) -> Contents:
+    sample_format = stated.sample_format or _SUFFIX_FORMATS.get(path.suffix.lower())
+    channels = 1 if is_one_of_several else stated.channels
+    if stated.sample_rate is None or channels is None or sample_format is None:
+        flags = {
+            "--sample-rate": stated.sample_rate,
+            "--channels": channels,
+            "--sample-format": sample_format,
+        }
+        missing = ", ".join(flag for flag, value in flags.items() if value is None)
+        if path.suffix.lower() in RAW_SUFFIXES or stated.sample_format:
+            raise InputError(f"{path} has no header to say what it holds: give {missing}")
+        raise InputError(
+            f"{path} is not a WAV, FLAC, HDF5, SigMF or .npy recording: if it is raw, give {missing}"
+        )
+    encoding = Encoding.parse(sample_format)
+    frames, spare = divmod(path.stat().st_size, check_channel_count(path, channels) * encoding.value_bytes)
+    uneven = f"{path} does not hold whole frames of {channels} {encoding.name} sample(s)"
+    if spare and not stated.allow_truncated:
+        raise InputError(f"{uneven}: check --channels and --sample-format, or add --allow-truncated")
+    warnings = [f"{uneven}: the last {spare} byte(s) were left out"] if spare else []
+    samples = PcmSamples(path, 0, frames, channels, encoding)
+    return Contents("raw PCM", samples, stated.sample_rate, warnings=warnings)
+
+
+def read_npy(path: Path, stated: Stated, is_one_of_several: bool) -> Contents:
+    with open(path, "rb") as file:
+        try:
+            layout = np.lib.format
+            is_first = layout.read_magic(file) == (1, 0)
+            shape, by_columns, dtype = (
+                layout.read_array_header_1_0 if is_first else layout.read_array_header_2_0
+            )(file)
+        except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
+            raise InputError(f"{path} is truncated or damaged in its header: save it again") from None
+        offset = file.tell()
+    encoding = Encoding.of(dtype)
+    if encoding is None or len(shape) not in (1, 2) or min(shape) < 0:
+        raise InputError(f"{path} holds {dtype} of shape {shape}: save numbers of shape (samples, channels)")
+    if 0 in shape:
+        raise InputError(f"{path} holds no samples: save it again")
+    if stated.sample_rate is None:
+        raise InputError(f"{path} does not say its sample rate: give --sample-rate")
+    rows, columns = (*shape, 1)[:2]
+    rows_are_channels = _rows_are_channels(path, rows, columns, 1 if is_one_of_several else stated.channels)
+    frames, channels = (columns, rows) if rows_are_channels else (rows, columns)
+    planar, warnings = rows_are_channels != by_columns and channels > 1, []
+    present = (path.stat().st_size - offset) // (channels * encoding.value_bytes)
+    if present < frames:
+        if planar:
+            raise InputError(f"{path} is truncated, and its last channels are missing: copy it again")
+        warnings.append(
+            cut_short(path, f"{present} of its {frames} samples are there", stated.allow_truncated)
+        )
+    samples = PcmSamples(path, offset, min(frames, present), channels, encoding, planar)
+    return Contents("NumPy", samples, stated.sample_rate, warnings=warnings)
+
+
+def _rows_are_channels(path: Path, rows: int, columns: int, channels: int | None) -> bool:
+    if channels in (rows, columns):
+        return channels != columns
+    if max(rows, columns) <= MAX_SENSORS and max(rows, columns) < 4 * min(rows, columns) and channels is None:
+        raise InputError(
+            f"{path} has shape ({rows}, {columns}), so either could be the channels: give --channels"
+        )
+    return rows < columns

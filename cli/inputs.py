@@ -1,0 +1,46 @@
+"""The arguments and flags that name a recording and say how to read it."""
+
+import functools
+from typing import Any
+
+import click
+
+from .flags import Command, profile_flag
+
+_READING = ("sample_rate", "channels", "sample_format", "centre_frequency_hz", "allow_truncated")
+
+
+def reading_flags(command: Command) -> Command:
+    """Add the flags for files that do not describe themselves.
+
+    The command receives `reading`, the keyword arguments for `open_recording`.
+    """
+
+    @click.option("--sample-rate", type=float, metavar="HZ", help="Of a raw or .npy file.")
+    @click.option("--channels", type=click.IntRange(min=1), metavar="N", help="Of a raw file.")
+    @click.option("--sample-format", metavar="NAME", help="Of a raw file: s16, s24, f32, cu8, cf32...")
+    @click.option(
+        "--centre-frequency", "centre_frequency_hz", type=float, metavar="HZ", help="Of IQ samples."
+    )
+    @click.option("--allow-truncated", is_flag=True, help="Use what is there of a file that ends early.")
+    @functools.wraps(command)
+    def with_reading(**flags: Any) -> Any:
+        reading = {name: flags.pop(name) for name in _READING}
+        return command(reading=reading, **flags)
+
+    return with_reading
+
+
+def input_flags(command: Command) -> Command:
+    """Add FILE..., --profile and the reading flags. The command receives `open_input`, which opens them."""
+
+    @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(readable=False))
+    @profile_flag()
+    @reading_flags
+    @functools.wraps(command)
+    def with_input(files: tuple[str, ...], profile: Any, reading: dict[str, Any], **flags: Any) -> Any:
+        from ..acquire.files import open_recording
+
+        return command(open_input=functools.partial(open_recording, files, profile, **reading), **flags)
+
+    return with_input
