@@ -1,0 +1,49 @@
+"""Choosing a penalty from the data, so that no method needs tuning."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...directions import dimensions
+from ...fitting import noise_power
+from ...problem import Problem
+from .gridding import Atoms, Weights
+
+NOISE_FLOOR = 1e-6
+"""The least noise power that is assumed, relative to the data's. It keeps every matrix invertible."""
+_MOST_REDUCTIONS = 6
+
+
+def noise_level(problem: Problem, given: float | None = None) -> float:
+    """Return the noise power relative to the problem's: `given` in the user's units, or estimated."""
+    level = noise_power(problem, problem.count) if given is None else given / problem.scale / problem.scale
+    return max(level, NOISE_FLOOR)
+
+
+def noise_reach(problem: Problem, noise: float) -> float:
+    """Return about the largest ‖aᴴN‖ over all directions, for white noise N of power `noise`.
+
+    ‖aᴴN‖² / (M·noise) is a Gamma(L) variable, drawn once per beam.
+    """
+    manifold, snapshots = problem.manifold, problem.snapshots
+    spread = np.log(max(2 / manifold.beam_width, 2.0)) * dimensions(manifold.array)
+    return float(np.sqrt(problem.sensors * noise * (snapshots + np.sqrt(2 * snapshots * spread) + spread)))
+
+
+def with_enough_peaks(solve: Callable[[float], Weights], atoms: Atoms, count: int) -> tuple[Weights, float]:
+    """Call `solve` with 1, then with less and less, until the fit has `count` peaks.
+
+    The argument scales a default penalty, which would silence sources as weak as the noise.
+    Returns the fit with most peaks and its factor.
+    """
+    best, most, iterations = None, -1, 0
+    for factor in 0.6 ** np.arange(_MOST_REDUCTIONS):
+        fit = solve(float(factor))
+        found, iterations = len(atoms.sources(fit.values, count)[0]), iterations + fit.iterations
+        if found > most:
+            best, most = (fit, float(factor)), found
+        if found == count:
+            break
+    assert best is not None
+    return replace(best[0], iterations=iterations), best[1]
