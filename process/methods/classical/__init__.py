@@ -1,5 +1,71 @@
-from ..base import Method
+"""Beamformers, subspace methods and their root forms."""
 
-FAMILY: tuple[Method, ...] = ()
+from collections.abc import Callable
+from typing import Any
+
+from ...problem import Solution
+from ..base import Method
+from . import irregular, rooting, spectral
+from .decorrelation import OPTION_HELP, snapshots_for_inverse, snapshots_for_subspace
+
+_XENAKI = "Xenaki and Gerstoft 2015, §VIII"
+_SUBSPACE: dict[str, Any] = {
+    "snapshots": "sources",
+    "option_help": OPTION_HELP,
+    "_fewest_snapshots": snapshots_for_subspace,
+}
+_INVERSE: dict[str, Any] = {
+    "snapshots": "sensors",
+    "option_help": {
+        "loading": "add this share of the mean sensor power to the diagonal; one snapshot is then enough",
+        **OPTION_HELP,
+    },
+    "_fewest_snapshots": snapshots_for_inverse,
+}
+
+
+def _spectral(name: str, summary: str, reference: str, solve: Callable[..., Solution], **rest: Any) -> Method:
+    return Method(name, summary, reference, solve, _solve_band=solve, **rest)
+
+
+def _uniform(name: str, summary: str, reference: str, solve: Callable[..., Solution], **rest: Any) -> Method:
+    return Method(name, summary, reference, solve, "uniform line", **rest)
+
+
+FAMILY = (
+    Method(
+        "irregular-root-music",
+        "Root-MUSIC for any spacing, by the irregular Vandermonde decomposition",
+        "Wagner et al. 2021, Alg. 1-2",
+        irregular.irregular_root_music,
+        "line",
+        _solve_many=irregular.irregular_sines,
+        **_SUBSPACE,
+    ),
+    _spectral("bartlett", "Delay and sum: robust, but no finer than the beam", _XENAKI, spectral.bartlett),
+    _spectral("srp-phat", "Delay and sum on phases alone", "standard", spectral.srp_phat),
+    _spectral("mvdr", "Capon's minimum-variance beamformer", _XENAKI, spectral.mvdr, **_INVERSE),
+    _spectral("music", "The directions nearest the signal subspace", _XENAKI, spectral.music, **_SUBSPACE),
+    _spectral(
+        "min-norm", "MUSIC with one noise vector: sharper, noisier", _XENAKI, spectral.min_norm, **_SUBSPACE
+    ),
+    _uniform("root-music", "MUSIC by polynomial rooting", _XENAKI, rooting.root_music, **_SUBSPACE),
+    _uniform("root-mvdr", "MVDR by polynomial rooting", _XENAKI, rooting.root_mvdr, **_INVERSE),
+    _uniform(
+        "root-min-norm", "Minimum norm by polynomial rooting", _XENAKI, rooting.root_min_norm, **_SUBSPACE
+    ),
+    _uniform(
+        "esprit", "The shift between two subarrays", "Yang et al. 2018, §6.2", rooting.esprit, **_SUBSPACE
+    ),
+    Method(
+        "fd-root-music",
+        "Root-MUSIC for any spacing, by a Fourier series of the null spectrum",
+        "Wagner et al. 2021, §V",
+        rooting.fd_root_music,
+        "line",
+        "sources",
+        option_help={"terms": "the series' order; by default at least 4 per half wavelength of aperture"},
+    ),
+)
 
 __all__: list[str] = []

@@ -1,5 +1,48 @@
-from ..base import Method
+"""Rank minimisation by alternating projections."""
 
-FAMILY: tuple[Method, ...] = ()
+from ..base import Method
+from ..classical.decorrelation import OPTION_HELP
+from .irregular import ap_gridless
+from .toeplitz import ap_ula, apg, rd_apg
+
+_LIMIT = {"max_iterations": "give up after this many rounds of projections"}
+_RELATIVE = {"tolerance": "stop when T changes by less than this share", **_LIMIT}
+_TO_MISFIT = {"tolerance": "stop when T's relative change is this share of the data's misfit", **_LIMIT}
+
+FAMILY = (
+    Method(
+        "ap-gridless",
+        "Alternating projections for any spacing; works from one snapshot",
+        "Wagner et al. 2021, Alg. 3-4",
+        ap_gridless,
+        "line",
+        option_help={**_TO_MISFIT, **OPTION_HELP},
+    ),
+    Method(
+        "ap-ula",
+        "Alternating projections on Toeplitz matrices of any rank",
+        "Wagner et al. 2021, Alg. 5",
+        ap_ula,
+        "uniform line",
+        option_help=_RELATIVE,
+    ),
+    Method(
+        "apg",
+        "Alternating projections on Toeplitz matrices of rank K",
+        "Wagner et al. 2019, Table 1",
+        apg,
+        "uniform line",
+        option_help=_TO_MISFIT,
+    ),
+    Method(
+        "rd-apg",
+        "Alternating projections inside the signal subspace",
+        "Wagner et al. 2019, Table 2",
+        rd_apg,
+        "uniform line",
+        "sources",
+        option_help=_RELATIVE,
+    ),
+)
 
 __all__: list[str] = []

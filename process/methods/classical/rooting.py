@@ -1,0 +1,140 @@
+"""Search-free methods: polynomial roots (Xenaki and Gerstoft 2015, §VIII B) and ESPRIT."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ....core import InputError
+from ....core.aliases import Array
+from ...manifold import Manifold
+from ...problem import Problem, Solution
+from . import forms
+from .curves import null_evidence
+from .decorrelation import decorrelated
+from .scan import Scan
+
+_MOST_FOURIER_TERMS = 2048
+_BEYOND_END_FIRE = 0.25
+"""How far, in beam widths, noise may push a source's root past ±90°."""
+
+
+def _unit_power(problem: Problem) -> Array:
+    return problem.data[None] * np.sqrt(problem.data.shape[1] / problem.snapshots)
+
+
+def _polynomial_roots(coefficients: Array) -> Array:
+    """Return the logarithms of the roots, for coefficients from the highest power down."""
+    sizes = np.abs(coefficients)
+    roots = np.roots(np.trim_zeros(np.where(sizes > 1e-14 * sizes.max(), coefficients, 0)))
+    return np.log(roots[roots != 0].astype(complex))
+
+
+def _merge_pairs(points: Array) -> Array:
+    """Return the mean of each pair, for points that come twice but for rounding."""
+    left, means = np.ones(len(points), bool), []
+    for index in range(len(points)):
+        if left[index]:
+            left[index] = False
+            partner = (
+                np.argmin(np.where(left, np.abs(points - points[index]), np.inf)) if left.any() else index
+            )
+            left[partner] = False
+            means.append((points[index] + points[partner]) / 2)
+    return np.array(means, complex)
+
+
+def _visible_sines(logarithms: Array, manifold: Manifold, count: int) -> Array:
+    """Return the sines of the `count` roots, given as log z, nearest the arc that real directions cover.
+
+    Under half a wavelength of spacing that is not the whole circle, and roots far off it are no sources.
+    """
+    step = manifold.lattice_wavenumber
+    sines = logarithms.imag / step
+    beyond = np.maximum(np.abs(sines) - 1, 0.0)
+    order = np.argsort(np.hypot(logarithms.real, beyond * step), kind="stable")
+    order = order[beyond[order] <= _BEYOND_END_FIRE * manifold.beam_width][:count]
+    return np.unique(np.clip(sines[order], -1.0, 1.0))
+
+
+def rooted(rows: Array, manifold: Manifold, count: int) -> Solution:
+    """Root the null spectrum aᴴ(I - Σ f fᴴ)a of a uniform line (eq. 43 and 44)."""
+    sensors = rows.shape[1]
+    nulls = np.eye(sensors) - rows.T @ rows.conj()
+    sums = np.array([np.trace(nulls, lag) for lag in range(sensors - 1, 0, -1)])
+    logarithms = _polynomial_roots(np.concatenate([sums, [np.trace(nulls).real], sums[::-1].conj()]))
+    # Roots come as z and 1/z*. Without noise they coincide, and rounding may put both on one side.
+    inside = _merge_pairs(np.exp(-np.abs(logarithms.real) + 1j * logarithms.imag))
+    sines = _visible_sines(np.log(inside), manifold, count)
+    return Solution(manifold.from_sines(sines), evidence=null_evidence(rows, manifold))
+
+
+def root_music(problem: Problem, *, forward_backward: bool = False, smoothing: int = 1) -> Solution:
+    problem = decorrelated(problem, forward_backward, smoothing)
+    return rooted(forms.signal_rows(_unit_power(problem), problem.count)[0], problem.manifold, problem.count)
+
+
+def root_mvdr(
+    problem: Problem, *, loading: float = 0.0, forward_backward: bool = False, smoothing: int = 1
+) -> Solution:
+    problem = decorrelated(problem, forward_backward, smoothing)
+    return rooted(forms.mvdr_rows(_unit_power(problem), loading)[0][0], problem.manifold, problem.count)
+
+
+def root_min_norm(problem: Problem, *, forward_backward: bool = False, smoothing: int = 1) -> Solution:
+    """|vᴴa|² is a square already, so the roots of vᴴa, of half the degree, are enough."""
+    problem = decorrelated(problem, forward_backward, smoothing)
+    manifold = problem.manifold
+    vector = forms.min_norm_vectors(_unit_power(problem), problem.count, [0])[0, 0]
+    sines = _visible_sines(_polynomial_roots(vector[::-1].conj()), manifold, problem.count)
+    others = np.eye(len(vector)) - np.outer(vector.conj(), vector)
+    return Solution(manifold.from_sines(sines), evidence=null_evidence(others, manifold))
+
+
+def esprit(problem: Problem, *, forward_backward: bool = False, smoothing: int = 1) -> Solution:
+    """Solve U₁Ψ ≈ U₂, the signal subspace less its last and its first sensor, by total least squares.
+
+    Ψ's eigenvalues are the phase steps from one sensor to the next (Yang et al. 2018, §6.2).
+    """
+    problem = decorrelated(problem, forward_backward, smoothing)
+    rows = forms.signal_rows(_unit_power(problem), problem.count)[0]
+    rows = rows[rows.any(axis=1)]
+    rank, shifted = len(rows), np.vstack([rows[:, :-1], rows[:, 1:]])
+    null = np.linalg.eigh(shifted.conj() @ shifted.T).eigenvectors[:, :rank]
+    steps = np.linalg.eigvals(-null[:rank] @ np.linalg.pinv(null[rank:])).astype(complex)
+    sines = _visible_sines(np.log(steps[np.abs(steps) > 1e-12]), problem.manifold, problem.count)
+    return Solution(problem.manifold.from_sines(sines), evidence=null_evidence(rows, problem.manifold))
+
+
+def fd_root_music(problem: Problem, *, terms: int | None = None) -> Solution:
+    """Root the Fourier series of the MUSIC null spectrum in the angle φ (Wagner et al. 2021, §V).
+
+    A line's is even in φ from its axis, so it is a Chebyshev series in cos φ = sin θ. That has the
+    same roots z = exp(±jφ), from a real matrix of half the size.
+    """
+    manifold = problem.manifold
+    rows = forms.signal_rows(_unit_power(problem), problem.count)
+    span = np.ptp(manifold.wavenumbers)
+    if terms is None:  # Bessel functions J_n(span) die out a few span^⅓ past n = span
+        terms = int(max(4 * span / np.pi, span + 5 * np.cbrt(span) + 4))
+    if not 2 <= terms <= _MOST_FOURIER_TERMS:
+        raise InputError(
+            f"fd-root-music takes 2 to {_MOST_FOURIER_TERMS} terms, not {terms}: "
+            "change the option, lower the frequency, or use irregular-root-music"
+        )
+
+    def null_spectrum(sines: Array) -> Array:
+        outputs = rows[0].conj() @ np.exp(1j * np.outer(manifold.wavenumbers, sines))
+        return 1 - np.sum(np.abs(outputs) ** 2, axis=0) / problem.sensors
+
+    series = chebyshev.chebtrim(chebyshev.chebinterpolate(null_spectrum, terms), 1e-13)
+    roots = chebyshev.chebroots(series).astype(complex)
+    # Where truncation pushes a null below zero, its conjugate pair becomes two real roots.
+    crossing = (roots.imag == 0) & (np.abs(roots.real) < 1)
+    edges = np.concatenate([[-1.0], np.sort(roots[crossing].real), [1.0]])
+    middles = (edges[:-1] + edges[1:]) / 2
+    below = middles[np.argsort(chebyshev.chebval(middles, series))[: len(middles) // 2 + 1]]
+    below = below[chebyshev.chebval(below, series) < 1e-14]
+    angles = np.arccos(np.concatenate([below, roots[~crossing & (roots.imag >= 0)]]))
+    sines = np.cos(angles[np.argsort(np.abs(angles.imag), kind="stable")].real)[: 4 * problem.count + 8]
+    scan = Scan(rows, np.array([manifold.frequency_hz]), manifold.array, None, True)
+    directions = scan.distinct(manifold.from_sines(sines), null_spectrum(sines), problem.count, 1e-9)
+    return Solution(directions, evidence=null_evidence(rows[0], manifold))

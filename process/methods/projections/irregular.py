@@ -1,0 +1,45 @@
+"""AP-Gridless (Wagner et al. 2021, Alg. 4).
+
+As printed it depends on the data's scale, and noise makes T grow without end. Here Y has unit norm,
+Q = YᴴY / M, and the block matrix is divided by its spectral norm before each projection.
+"""
+
+import numpy as np
+
+from ....core.aliases import Array
+from ...problem import Problem, Solution
+from ..classical.curves import null_evidence
+from ..classical.decorrelation import decorrelated
+from ..classical.irregular import principal_axes
+from ..classical.line_search import line_table
+from .low_rank import alternate
+
+
+def orthogonal_snapshots(problem: Problem) -> tuple[Array, Array]:
+    """Return rows (r, M) of unit total norm with the data's covariance, at right angles, and their squares.
+
+    Turning the snapshots changes no projection, and makes YᴴY diagonal.
+    """
+    total = problem.sensors * problem.snapshots
+    if problem.data.shape[1] == 1:
+        return problem.data.reshape(1, -1) / np.sqrt(total), np.ones(1)
+    values, vectors = principal_axes(problem.data, problem.sensors)
+    return vectors * np.sqrt(values / total)[:, None], values / total
+
+
+def ap_gridless(
+    problem: Problem,
+    *,
+    tolerance: float = 1e-3,
+    max_iterations: int = 1000,
+    forward_backward: bool = False,
+    smoothing: int = 1,
+) -> Solution:
+    problem = decorrelated(problem, forward_backward, smoothing)
+    manifold = problem.manifold
+    data, squares = orthogonal_snapshots(problem)
+    limit = min(max(int(max_iterations), 1), 2**31)
+    sines, subspace, iterations, converged = alternate(
+        data, squares / problem.sensors, problem.count, *line_table(manifold), float(tolerance), limit
+    )
+    return Solution(manifold.from_sines(sines), converged, iterations, null_evidence(subspace, manifold))

@@ -1,0 +1,113 @@
+"""Alternating projections on a uniform line, where T is a Toeplitz matrix.
+
+Every run starts from T = 0 or I, never at random, and Y has unit norm, so results repeat at any scale.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ....core.aliases import Array
+from ...problem import Problem, Solution
+from ..classical.curves import null_evidence
+from ..classical.irregular import principal_axes
+from ..classical.line_search import deepest_minima, line_table
+from ..classical.rooting import rooted
+from .irregular import orthogonal_snapshots
+
+
+@lru_cache(maxsize=8)
+def _diagonals(size: int) -> tuple[Array, Array]:
+    """Return which diagonal each element is on, flat, and each diagonal's length."""
+    lags = (np.subtract.outer(np.arange(size), np.arange(size)) + size - 1).ravel()
+    return lags, np.bincount(lags)
+
+
+def nearest_toeplitz(matrix: Array) -> Array:
+    """Replace each diagonal by its mean (Wagner et al. 2021, eq. 41)."""
+    lags, lengths = _diagonals(len(matrix))
+    sums = np.bincount(lags, matrix.real.ravel()) + 1j * np.bincount(lags, matrix.imag.ravel())
+    return (sums / lengths)[lags].reshape(matrix.shape)
+
+
+def nearest_semidefinite(matrix: Array) -> Array:
+    """Set a Hermitian matrix's negative eigenvalues to zero (eq. 45)."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0.0)) @ vectors.conj().T
+
+
+def _block_matrix(data: Array, corner: Array) -> Array:
+    """Return [[0, Y], [Yᴴ, diag(corner)]] for Y given as rows."""
+    return np.block([[np.zeros((data.shape[1],) * 2), data.T], [data.conj(), np.diag(corner)]])
+
+
+def _signal_rows(matrix: Array, count: int) -> Array:
+    return np.ascontiguousarray(np.linalg.eigh(matrix).eigenvectors[:, -count:].T)
+
+
+def _decomposed(toeplitz: Array, problem: Problem, converged: bool, iterations: int) -> Solution:
+    """Return T's Vandermonde decomposition, by rooting."""
+    found = rooted(_signal_rows(toeplitz, problem.count), problem.manifold, problem.count)
+    return Solution(found.directions, converged, iterations, found.evidence)
+
+
+def ap_ula(problem: Problem, *, tolerance: float = 1e-3, max_iterations: int = 1000) -> Solution:
+    """Wagner et al. 2021, Alg. 5: between the semidefinite cone and [[Toeplitz, Y], [Yᴴ, YᴴY]].
+
+    Nothing holds T to rank K, so a small bias remains even without noise.
+    """
+    manifold, size = problem.manifold, problem.sensors
+    block = _block_matrix(*orthogonal_snapshots(problem))
+    iterations, converged = 0, False
+    while not converged and iterations < max(max_iterations, 1):
+        toeplitz = nearest_toeplitz(nearest_semidefinite(block)[:size, :size])
+        converged = bool(
+            np.linalg.norm(toeplitz - block[:size, :size]) <= tolerance * np.linalg.norm(toeplitz)
+        )
+        block[:size, :size] = toeplitz
+        iterations += 1
+    rows = _signal_rows(toeplitz, problem.count)
+    sines = deepest_minima(rows, problem.count, *line_table(manifold))
+    return Solution(manifold.from_sines(sines), converged, iterations, null_evidence(rows, manifold))
+
+
+def apg(problem: Problem, *, tolerance: float = 1e-2, max_iterations: int = 1000) -> Solution:
+    """Wagner et al. 2019, Table 1: T is projected on rank K and on Toeplitz, and the corner Z is free.
+
+    With noise the sets do not meet and T creeps on for ever, so the change is measured against the
+    part of Y outside T's signal subspace.
+    """
+    size, count = problem.sensors, problem.count
+    data, squares = orthogonal_snapshots(problem)
+    block = _block_matrix(data, 0 * squares)
+    iterations, converged = 0, False
+    while not converged and iterations < max(max_iterations, 1):
+        projected = nearest_semidefinite(block)
+        values, vectors = np.linalg.eigh(projected[:size, :size])
+        signal = vectors[:, -count:]
+        toeplitz = nearest_toeplitz((signal * values[-count:]) @ signal.conj().T)
+        change = np.linalg.norm(toeplitz - block[:size, :size]) / np.linalg.norm(toeplitz)
+        unexplained = np.linalg.norm(data.conj() @ vectors[:, :-count])
+        converged = bool(change <= tolerance * max(float(unexplained), 1e-4))
+        block[:size, :size], block[size:, size:] = toeplitz, projected[size:, size:]
+        iterations += 1
+    return _decomposed(toeplitz, problem, converged, iterations)
+
+
+def rd_apg(problem: Problem, *, tolerance: float = 1e-6, max_iterations: int = 1000) -> Solution:
+    """Wagner et al. 2019, Table 2: T goes round the signal subspace, the semidefinite cone and Toeplitz.
+
+    With noise the three sets meet only at zero, and the sources fade from T one by one. So it also
+    stops at the impasse, where T changes less in shape than it shrinks.
+    """
+    signal = principal_axes(problem.data, problem.count)[1].T
+    toeplitz = np.eye(problem.sensors) / np.sqrt(problem.sensors)
+    iterations, converged = 0, False
+    while not converged and iterations < max(max_iterations, 1):
+        inside = nearest_semidefinite(signal.conj().T @ toeplitz @ signal)
+        previous, toeplitz = toeplitz, nearest_toeplitz(signal @ inside @ signal.conj().T)
+        kept = float(np.linalg.norm(toeplitz))
+        toeplitz /= kept
+        converged = bool(np.linalg.norm(toeplitz - previous) <= max(tolerance, 1 - kept))
+        iterations += 1
+    return _decomposed(toeplitz, problem, converged, iterations)
