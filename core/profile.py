@@ -1,5 +1,6 @@
 """A profile: an array, the stream channel of each sensor, and its device and processing settings."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,10 +11,22 @@ import numpy as np
 from .array import SensorArray
 from .errors import InputError, check_names
 
+PROFILE_FORMAT_VERSION = 1
+
+_TOP_KEYS = ("format_version", "name", "speed")
 _TABLES = ("about", "device", "processing", "calibration")
 _ABOUT_KEYS = ("description", "view", "source", "confidence")
 _PROCESSING_KEYS = ("method", "sources", "frequency", "band", "window", "range")
 _SENSOR_DEFAULTS = {"gain": 1.0, "phase_deg": 0.0, "delay_s": 0.0}
+_TYPING_SLIPS = (
+    ("[“”‘’„]", 'use straight quotes (")'),
+    ("[\u00a0\u200b\ufeff−–]", "retype its spaces and minus signs as plain ones"),
+    (r"\d,\d|\d\s*;", "write decimal points, and commas between numbers"),
+    (r"[\s\[,=-]\.\d|\d\.(?!\d)", "write a digit on each side of a decimal point"),
+    (r"^\[sensors\]", "start each sensor with [[sensors]], in double brackets"),
+    (r"^[^=\[]*$", "write key = value, or put # before a title"),
+    (r"=\s*[^\W\d]", "put text in quotes"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,22 +74,22 @@ class Profile:
     @classmethod
     def from_toml(cls, text: str, name: str = "array") -> "Profile":
         """Parse a profile. `name` is used if the text has none."""
-        try:
-            document = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"not valid TOML: {error}") from None
-        check_names("key", document, ("name", "speed", "sensors", *_TABLES))
+        document = _lower_keys(_parse(text))
+        version = document.get("format_version", 1)
+        if not _is_number(version) or version > PROFILE_FORMAT_VERSION:
+            raise InputError(
+                f"the profile is in format {version!r}, and this gridless reads up to "
+                f"{PROFILE_FORMAT_VERSION}: upgrade gridless"
+            )
+        check_names("key", document, (*_TOP_KEYS, "sensors", *_TABLES))
         for table in _TABLES:
             if not isinstance(document.get(table, {}), dict):
                 raise InputError(f"'{table}' must be a table: write [{table}] on a line above its keys")
         sensors = document.get("sensors")
         if not isinstance(sensors, list) or not all(isinstance(sensor, dict) for sensor in sensors):
             raise InputError("no sensors: add a [[sensors]] table with channel and position for each")
-        for index, sensor in enumerate(sensors):
-            check_names(f"key in sensor {index}", sensor, ("channel", "position", *_SENSOR_DEFAULTS))
-            position = sensor.get("position")
-            if not isinstance(position, list) or not 1 <= len(position) <= 3:
-                raise InputError(f"sensor {index} needs position = [x, y, z], in metres with decimal points")
+        sensors = [_lower_keys(sensor) for sensor in sensors]
+        _check_sensors(sensors)
         array = SensorArray(
             [sensor["position"] for sensor in sensors],
             document.get("speed", 343.0),
@@ -84,6 +97,7 @@ class Profile:
         )
         channels = tuple(sensor.get("channel", index) for index, sensor in enumerate(sensors))
         tables = {table: document.get(table, {}) for table in _TABLES}
+        tables |= {table: _lower_keys(tables[table]) for table in ("about", "device", "processing")}
         return cls(str(document.get("name", name)), array, channels, **tables)
 
     def to_toml(self) -> str:
@@ -91,7 +105,8 @@ class Profile:
         import tomli_w
 
         tables = {table: dict(getattr(self, table)) for table in _TABLES if getattr(self, table)}
-        parts = [tomli_w.dumps({"name": self.name, "speed": self.array.speed, **tables})]
+        top = {"format_version": PROFILE_FORMAT_VERSION, "name": self.name, "speed": self.array.speed}
+        parts = [tomli_w.dumps(top | tables)]
         columns = (self.array.gains, self.array.phases_deg, self.array.delays_s)
         for index, channel in enumerate(self.channels):
             lines = [
@@ -104,3 +119,65 @@ class Profile:
                     lines.append(f"{key} = {float(values[index])!r}")
             parts.append("\n".join(lines) + "\n")
         return "\n".join(parts)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = text.removeprefix("\ufeff")
+    lines = text.split("\n")
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise InputError("not valid TOML: its brackets are nested too deeply") from None
+    except ValueError as error:
+        where = re.search(r"at line (\d+)", str(error))
+        line = lines[int(where[1]) - 1].strip() if where else text.strip().rpartition("\n")[2]
+        fix = next((fix for pattern, fix in _TYPING_SLIPS if re.search(pattern, line)), "mend that line")
+        raise InputError(f"not valid TOML: {error}, in '{line[:60]}': {fix}") from None
+    # [0,25, 0] is valid TOML, for other numbers than its writer meant.
+    for number, line in enumerate(lines, 1):
+        found = re.match(r"\s*(?:position|band)\s*=\s*\[([^].#]*)\]", line, re.IGNORECASE)
+        if found and re.search(r"\d,\d.*,\s|,\s.*\d,\d|-0,\d", found[1].strip()):
+            raise InputError(
+                f"line {number}, '{line.strip()[:60]}', seems to have decimal commas: write decimal points, "
+                "and a space after each comma between numbers"
+            )
+    return document
+
+
+def _lower_keys(table: dict[str, Any]) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in lowered:
+            raise InputError(f"'{key.lower()}' is given twice, in different case: write it in lower case")
+        lowered[key.lower()] = value
+    return lowered
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _check_sensors(sensors: list[dict[str, Any]]) -> None:
+    for index, sensor in enumerate(sensors):
+        if misplaced := sensor.keys() & _TOP_KEYS:
+            raise InputError(f"'{min(misplaced)}' stands in sensor {index}: it belongs above the first table")
+        check_names(f"key in sensor {index}", sensor, ("channel", "position", *_SENSOR_DEFAULTS))
+        position = sensor.get("position")
+        if (
+            not isinstance(position, list)
+            or not 1 <= len(position) <= 3
+            or not all(map(_is_number, position))
+        ):
+            raise InputError(f"sensor {index} needs position = [x, y, z], in metres with decimal points")
+        if len(position) != len(sensors[0]["position"]):
+            raise InputError(
+                f"sensor {index} has {len(position)} coordinate(s) but sensor 0 has "
+                f"{len(sensors[0]['position'])}: give each the same number, with decimal points, not commas"
+            )
+        if ("channel" in sensor) != ("channel" in sensors[0]):
+            raise InputError(f"only one of sensors 0 and {index} has a channel: give it for all, or for none")
+        for key in _SENSOR_DEFAULTS:
+            if not _is_number(sensor.get(key, 0)):
+                raise InputError(
+                    f"{key} of sensor {index} is {sensor[key]!r}: write a number, without quotes"
+                )

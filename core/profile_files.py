@@ -4,7 +4,9 @@ from importlib import resources
 from os import PathLike
 from pathlib import Path
 
+from .decoding import read_text
 from .errors import InputError, unknown_name
+from .geometry_files import TABLE_SUFFIXES, parse_acoular_xml, read_geometry_table
 from .profile import Profile
 
 
@@ -15,17 +17,23 @@ def shipped_profiles() -> list[str]:
 
 
 def load_profile(name_or_path: str | PathLike[str]) -> Profile:
-    """Load a shipped profile by name, or a file."""
+    """Load a shipped profile by name, or a file: TOML, or a geometry in CSV or Acoular's XML."""
     path = Path(name_or_path)
     if path.is_file():
-        text = path.read_text(encoding="utf-8-sig")
-    elif str(name_or_path) in shipped_profiles():
-        text = (resources.files("gridless.hardware_profiles") / f"{name_or_path}.toml").read_text("utf-8")
+        if path.suffix.lower() in TABLE_SUFFIXES:
+            return read_geometry_table(path)
+        text = read_text(path)
+    elif str(name_or_path).lower() in shipped_profiles():
+        path = Path(f"{str(name_or_path).lower()}.toml")
+        text = (resources.files("gridless.hardware_profiles") / path.name).read_text("utf-8")
+    elif path.is_dir():
+        raise InputError(f"profile {path} is a folder: name the file inside it")
     elif path.suffix or len(path.parts) > 1:
         raise InputError(f"profile {path} does not exist: check the path, or see 'gridless profiles'")
     else:
         raise unknown_name("profile", str(name_or_path), shipped_profiles())
+    is_xml = path.suffix.lower() == ".xml" or text.lstrip().startswith("<")
     try:
-        return Profile.from_toml(text, path.stem)
+        return parse_acoular_xml(text, path.stem) if is_xml else Profile.from_toml(text, path.stem)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
