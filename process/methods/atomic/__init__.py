@@ -1,5 +1,87 @@
-from ..base import Method
+"""Gridless sparse methods: atomic-norm minimisation and its relatives."""
 
-FAMILY: tuple[Method, ...] = ()
+from ..base import Method
+from .covariance import anm_smv, distinct_lags, gls, nnm_music, unbroken_lags
+from .denoising import anm, grid_free_cs, ram
+from .hankel import emac, hankel_sources
+
+_NOISE_NORM = (
+    "the norm of the noise over all sensors and snapshots, in the data's units; estimated if not given"
+)
+_NOISE_POWER = "the noise's mean square at one sensor, in the data's units; estimated if not given"
+
+FAMILY = (
+    Method(
+        "grid-free-cs",
+        "Grid-free compressive beamforming: the least atomic norm within the noise",
+        "Xenaki and Gerstoft 2015",
+        grid_free_cs,
+        "line",
+        counts_itself=True,
+        option_help={
+            "noise_norm": _NOISE_NORM,
+            "solver": "newton, or sdp for the paper's semidefinite program and rooting (lattices only; slow)",
+        },
+    ),
+    Method(
+        "anm",
+        "Atomic-norm denoising, with a penalty just above the noise",
+        "Yang et al. 2018, §6.3.3 and §6.5.3",
+        anm,
+        "line",
+        option_help={
+            "penalty": "λ in λ‖Z‖ + ½‖Y - Z‖², in the data's units; set from the noise if not given",
+            "solver": "newton, or admm for the semidefinite program (lattices only; slow)",
+        },
+    ),
+    Method(
+        "gls",
+        "Gridless SPICE: covariance fitting with nothing to tune",
+        "Yang et al. 2018, §6.3.6 and §6.4.1",
+        gls,
+        "line",
+        max_sources=distinct_lags,
+    ),
+    Method(
+        "ram",
+        "Reweighted atomic-norm minimisation, for sources closer than a beam width",
+        "Yang et al. 2018, §6.6",
+        ram,
+        "line",
+        option_help={"noise_norm": _NOISE_NORM},
+    ),
+    Method(
+        "anm-smv",
+        "Atomic-norm minimisation on the covariance's lags",
+        "Yang et al. 2018, §6.4.2",
+        anm_smv,
+        "lattice line",
+        "sensors",
+        distinct_lags,
+        option_help={
+            "noise_power": _NOISE_POWER,
+            "error_norm": "the norm of the lags' error, in the data's units squared; estimated if not given",
+        },
+    ),
+    Method(
+        "nnm-music",
+        "Nuclear-norm denoising of the Toeplitz covariance, then MUSIC",
+        "Yang et al. 2018, §6.4.3",
+        nnm_music,
+        "lattice line",
+        "sensors",
+        unbroken_lags,
+        option_help={"noise_power": _NOISE_POWER},
+    ),
+    Method(
+        "emac",
+        "Enhanced matrix completion: the least nuclear norm of the Hankel matrix",
+        "Yang et al. 2018, §6.3.4 and §6.5.4",
+        emac,
+        "lattice line",
+        max_sources=hankel_sources,
+        option_help={"noise_norm": _NOISE_NORM},
+    ),
+)
 
 __all__: list[str] = []
