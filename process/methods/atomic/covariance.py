@@ -11,7 +11,7 @@ import numpy as np
 
 from ....core import InputError, SensorArray
 from ....core.aliases import Array
-from ...manifold import find_lattice
+from ...manifold import Manifold, find_lattice
 from ...problem import Problem, Solution
 from .selection import covariance_powers, solution_of, strongest
 from .solver import Atoms, AtomSolver, Line, norm, row_norms
@@ -48,6 +48,12 @@ def _lag_means(problem: Problem) -> tuple[Array, Array]:
     return lags, (np.bincount(where, values.real) + 1j * np.bincount(where, values.imag)) / np.bincount(where)
 
 
+def _virtual_line(manifold: Manifold, lags: Array) -> Line:
+    """Return the visible atoms of sensors at `lags` lattice steps."""
+    reach = math.pi / manifold.lattice_wavenumber
+    return Line(lags * manifold.lattice_wavenumber, min(reach, 1.0), reach < 1 + 1e-9)
+
+
 def gls(problem: Problem) -> Solution:
     """Fit R = A diag(s) Aᴴ + σ²I to the sample covariance S by the SPICE criterion, off the grid.
 
@@ -78,7 +84,7 @@ def anm_smv(
     """
     lags, means = _lag_means(problem)
     manifold, unit, others = problem.manifold, problem.scale**2, lags != 0
-    line = Line.of(manifold, lags * manifold.lattice_wavenumber)
+    line = _virtual_line(manifold, lags)
     fit = AtomSolver(replace(line, wavenumbers=line.wavenumbers[others]), means[others, None]).greedy_fit(
         problem.count
     )
@@ -110,7 +116,7 @@ def nnm_music(problem: Problem, *, noise_power: float | None = None) -> Solution
     shrunk = np.sign(values) * _shrunk(np.abs(values), math.sqrt(size) * noise)
     rank = int(np.count_nonzero(shrunk > 1e-12))
     count = min(rank, problem.count)
-    line = replace(Line.of(manifold, np.arange(size) * manifold.lattice_wavenumber), oversampling=64)
+    line = replace(_virtual_line(manifold, np.arange(size)), oversampling=64)
 
     def spectrum(directions: Array) -> Array:
         return 1 / (

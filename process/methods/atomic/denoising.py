@@ -40,8 +40,8 @@ def within_noise(solver: AtomSolver, count: int, snapshots: int) -> tuple[Optimu
         if len(optimum.atoms.sines) < count:
             return optimum, bound
         # A greedy fit can miss a source, and so overrate the noise. The convex solution then shows it.
-        leaders = optimum.atoms.sines[optimum.atoms.sizes.argsort()[-count:]]
-        if np.abs(np.sort(leaders) - np.sort(fit.sines)).max() < line.beam_width / 4:
+        leaders = sorted(optimum.atoms.sines[optimum.atoms.sizes.argsort()[-count:]].tolist())
+        if math.dist(leaders, sorted(fit.sines.tolist())) < line.beam_width / 4:
             return optimum, bound
         again = solver.refit(strongest(line, optimum.atoms, count))
         if not again.misfit < 0.9 * fit.misfit:

@@ -26,7 +26,7 @@ def strongest(line: Line, atoms: Atoms, count: int) -> Array:
     One at a time, an atom is dropped or two neighbours are merged, whichever changes their sum least.
     """
     order = atoms.sines.argsort()
-    sines, amplitudes = atoms.sines[order], atoms.amplitudes[order]
+    sines, amplitudes = atoms.sines[order], atoms.amplitudes.take(order, axis=0)
     close = _MERGE_BEAMS * line.beam_width
     if line.periodic and len(sines) > 1 and sines[0] - sines[-1] + 2 * line.reach < close:
         # The ends of the range meet, so cut the circle at its widest gap instead.
@@ -47,8 +47,7 @@ def strongest(line: Line, atoms: Atoms, count: int) -> Array:
         del places[gone], rows[gone], sizes[gone], mergers[max(gone - 1, 0) : max(gone, 1)]
         for first in range(max(gone - 2, 0), min(gone, len(mergers))):
             mergers[first] = _merger(line, places, rows, first)
-    sines = np.array(places)
-    return np.where(sines > line.reach, sines - 2 * line.reach, sines) if line.periodic else sines
+    return np.array([u - 2 * line.reach if line.periodic and u > line.reach else u for u in places])
 
 
 def _merger(line: Line, places: list[float], rows: list[Array], first: int) -> tuple[float, float]:

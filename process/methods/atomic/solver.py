@@ -13,7 +13,7 @@ passes 1, and all slide together. C / max H is dual feasible, so its value bound
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -40,14 +40,14 @@ class Line:
     periodic: bool = False
     oversampling: int = 6
 
-    @classmethod
-    def of(cls, manifold: Manifold, wavenumbers: Array | None = None) -> "Line":
+    @staticmethod
+    @lru_cache(maxsize=4)
+    def of(manifold: Manifold) -> "Line":
         """Return the visible atoms. Where a lattice has grating lobes, only those nearest broadside."""
-        wavenumbers = manifold.wavenumbers if wavenumbers is None else wavenumbers
         # Looking for a lattice takes longer than solving, so first see if one could have grating lobes.
         sparse = np.diff(manifold.wavenumbers).min() > 0.98 * math.pi
         reach = math.pi / manifold.lattice_wavenumber if sparse and manifold.lattice else math.inf
-        return cls(wavenumbers, min(reach, 1.0), reach < 1 + 1e-9)
+        return Line(manifold.wavenumbers, min(reach, 1.0), reach < 1 + 1e-9)
 
     @cached_property
     def beam_width(self) -> float:
@@ -70,11 +70,11 @@ class Atoms:
     amplitudes: Array
     residual: Array
 
-    @cached_property
+    @property
     def sizes(self) -> Array:
         return row_norms(self.amplitudes)
 
-    @cached_property
+    @property
     def misfit(self) -> float:
         return norm(self.residual)
 
@@ -97,7 +97,7 @@ def norm(values: Array) -> float:
 
 
 def row_norms(rows: Array) -> Array:
-    return np.sqrt((rows * rows.conj()).real.sum(axis=1))
+    return np.sqrt(np.vecdot(rows, rows).real)
 
 
 class AtomSolver:
