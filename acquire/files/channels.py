@@ -18,22 +18,18 @@ def channel_order(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
 
     The order given is kept, unless it is a shell's order of numbered names (ch1, ch10, ch2).
     """
-    seen: dict[str, Path] = {}
+    seen = set()
     for path in paths:
         if os.path.realpath(path) in seen:
             raise InputError(f"{path} is given twice: give each channel's file once")
-        seen[os.path.realpath(path)] = path
+        seen.add(os.path.realpath(path))
     names = [str(path) for path in paths]
     numeric = sorted(paths, key=lambda path: natural_key(str(path)))
     # Most locales ignore case and punctuation, which gives ch10, ch1, ch2.
     as_text = (str, str.casefold, lambda name: re.sub(r"[\W_]", "", name).casefold())
     if numeric == list(paths) or not any(names == sorted(names, key=key) for key in as_text):
         return list(paths), []
-    if [re.sub(r"\d+", "", str(path)) for path in numeric] != [re.sub(r"\d+", "", name) for name in names]:
-        by_text = sorted(names, key=lambda name: (natural_key(name.casefold()), name))
-        if by_text == names:
-            return list(paths), []
-    parts = [re.split(r"(\d+)", name) for name in names]
+    parts = [re.split(r"(\d+)", name.casefold()) for name in names]
     varying = [index for index, column in enumerate(zip(*parts)) if len(set(column)) > 1]
     same_pattern = len({len(part) for part in parts}) == 1 and all(index % 2 for index in varying)
     if same_pattern and not any(index > 1 and parts[0][index - 1] in (".", ",") for index in varying):
@@ -48,7 +44,9 @@ def channel_order(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
 
 
 def natural_key(name: str) -> list[str | int]:
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
+    return [
+        int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name.casefold()))
+    ]
 
 
 def _listed(paths: Sequence[Path]) -> str:

@@ -83,15 +83,19 @@ class FileRecording(Source):
     def blocks(self, start: int = 0, end: int | None = None) -> Iterator[Block]:
         assert self.info.length is not None
         end = self.info.length if end is None else min(end, self.info.length)
-        size, lost = max(256, _BLOCK_VALUES // self.info.channels), 0
+        size, lost, pending = max(256, _BLOCK_VALUES // self.info.channels), 0, None
         for gap, following in zip((None, *self.gaps), (*self.gaps, None)):
             first = gap.start + gap.length if gap else 0
             lost += gap.length if gap and not self.contents.gaps_are_stored else 0
+            if gap and first > start:
+                began = max(gap.start, start) if pending is None else pending.start
+                pending = Gap(began, first - began, gap.reason)
             last = min(end, following.start) if following else end
             for at in range(max(first, start), last, size):
                 with self._lock:
                     samples = self.contents.samples.read(at - lost, min(size, last - at))
-                yield Block(samples, at, gap if at == first and (first > start or start == 0) else None)
+                yield Block(samples, at, pending)
+                pending = None
 
     def close(self) -> None:
         self.contents.samples.close()

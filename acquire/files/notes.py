@@ -55,7 +55,7 @@ def apply_note(path: Path, contents: Contents, text: str) -> None:
         edges = [0, *(edge for gap in gaps for edge in (gap.start, gap.start + gap.length))]
         if edges != sorted(edges) or not isinstance(note["profile"], str | None):
             raise ValueError
-        contents.gaps = tuple(gap for gap in gaps if gap.start + gap.length < samples.frames)
+        contents.gaps = tuple(gap for gap in gaps if gap.start + gap.length <= samples.frames)
         contents.samples = IqPairs(samples) if note["iq"] else samples
         contents.sample_rate, contents.profile_text = rate, note["profile"]
         if note["centre_frequency_hz"] is not None:

@@ -4,6 +4,7 @@ import json
 import tarfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -170,11 +171,13 @@ def _recording(name: Path, stated: Stated, meta: Any, data: Path, offset: int, s
     if "core:datetime" in captures[0]:
         try:
             start_utc = parse_utc(captures[0]["core:datetime"])
+            lead = captures[0].get("core:global_index", 0) if "gridless:gap" in captures[0] else 0
+            start_utc -= timedelta(seconds=(starts[0] + lead) / rate)
         except ValueError:
             warnings.append(f"the start time in {name} is not an ISO 8601 time, and was not used")
             captures = [{key: c[key] for key in c if key != "core:datetime"} for c in captures]
     profile_text = overall.get("gridless:profile")
-    gaps = tuple(_gaps([(start, c) for start, c in zip(starts, captures) if start < frames], rate))
+    gaps = tuple(_gaps([(start, c) for start, c in zip(starts, captures) if start <= frames], rate))
     return Contents(
         "SigMF",
         PcmSamples(data, offset + header_bytes, frames, channels, encoding),
@@ -199,8 +202,6 @@ def _gaps(captures: list[tuple[int, Any]], rate: float) -> Iterator[Gap]:
         yield Gap(0, int(lost), str(first["gridless:gap"]))
     last = first
     for start, capture in captures[1:]:
-        if start == last_start:
-            continue
         if "core:global_index" in capture:
             missing = int(capture["core:global_index"] - skew - start - lost)
         elif "core:datetime" in capture and "core:datetime" in last:

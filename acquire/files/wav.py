@@ -15,7 +15,8 @@ from .notes import apply_note
 from .pcm import Encoding, PcmSamples
 
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
-NOTE_CHUNK = b"grdl"
+NOTE_LIST = b"grdl"
+"""Our note is the one item of a LIST chunk of this type, since other readers skip those quietly."""
 _LARGEST_NOTE_BYTES = 2**26
 _MOST_CHUNKS = 1000
 
@@ -78,7 +79,7 @@ def read_wav(path: Path, allow_truncated: bool) -> Contents:
     samples = PcmSamples(path, offset, present // frame_bytes, channels, encoding)
     contents = Contents("RF64" if is_rf64 else "WAV", samples, rate, warnings=warnings)
     try:
-        apply_note(path, contents, chunks.get(NOTE_CHUNK, b"").decode("utf-8", "replace"))
+        apply_note(path, contents, chunks.get(NOTE_LIST, b"")[8:].decode("utf-8", "replace"))
     except InputError:
         samples.close()
         raise
@@ -97,8 +98,10 @@ def _chunks_before_data(path: Path, file: BinaryIO, order: str) -> tuple[dict[by
         if name == b"data":
             return chunks, size
         end = file.tell() + size
-        if name in (b"fmt ", b"ds64", NOTE_CHUNK):
-            chunks[name] = file.read(min(size, _LARGEST_NOTE_BYTES))
+        if name == b"LIST" and size >= 4:
+            name = file.read(4)
+        if name in (b"fmt ", b"ds64", NOTE_LIST):
+            chunks[name] = file.read(min(end - file.tell(), _LARGEST_NOTE_BYTES))
         file.seek(end)
         # Odd chunks are padded with a zero, which some writers forget.
         if size % 2 and file.read(1) != b"\0":
