@@ -1,0 +1,157 @@
+"""The work on one recording. It is the same wherever it runs, and writes nothing to the results' folder."""
+
+import cmath
+import hashlib
+import json
+import math
+import os
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..acquire.files import open_recording
+from ..acquire.files.opening import recording_files
+from ..core import InputError, Profile
+from ..process import Frame, Settings, process_source, write_results
+from .outcome import Outcome
+
+
+@cache
+def installed_version() -> str:
+    return metadata.version("gridless")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything but the recording that decides a result."""
+
+    profile: Profile | None
+    settings: Settings
+    start_s: float | None
+    end_s: float | None
+    reading: Mapping[str, Any]
+    suffix: str
+    version: str
+
+    def digest(self) -> str:
+        parts = {
+            **vars(self),
+            "profile": self.profile and self.profile.to_toml(),
+            "settings": asdict(self.settings),
+        }
+        text = json.dumps(parts, sort_keys=True, default=lambda value: np.asarray(value).tolist())
+        # Read back with every number a float, so that 500 and 500.0 are the same setting.
+        return hashlib.sha256(json.dumps(json.loads(text, parse_int=float)).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Job:
+    """A recording by its name and its absolute paths, and what to do with it."""
+
+    name: str
+    files: tuple[Path, ...]
+    recipe: Recipe
+
+
+@dataclass(frozen=True)
+class Product:
+    """A job's outcome and, unless it failed, the bytes of its result."""
+
+    outcome: Outcome
+    table: bytes = b""
+
+
+def failure(name: str, error: str) -> Product:
+    return Product(Outcome(name, "failed", error=" ".join(error.split())))
+
+
+def file_stamps(files: tuple[Path, ...]) -> list[list[int]]:
+    """Return the size and modification time of every file that the recording consists of."""
+    stats = [os.stat(file) for file in recording_files(files) if file.exists()]
+    return [[stat.st_size, stat.st_mtime_ns] for stat in stats]
+
+
+def limit_threads() -> Any:
+    """Give BLAS one thread, until the result's `restore_original_limits` is called.
+
+    More would fight the other jobs, and would make the rounding depend on the machine.
+    """
+    import scipy.linalg  # noqa: F401 - it brings a second BLAS, which can only be limited once it is loaded
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
+def run_job(job: Job, progress: Callable[[float], None] = lambda share: None) -> Product:
+    """Process one recording. No fault of one recording may stop the others, so none is raised."""
+    if job.recipe.version != installed_version():
+        versions = f"the worker has gridless {installed_version()} and this computer {job.recipe.version}"
+        return failure(job.name, f"{versions}: install the same on both")
+    try:
+        product = _process(job, progress)
+    except InputError as error:
+        product = failure(job.name, str(error))
+    except OSError as error:
+        product = failure(job.name, f"{error}: check the path, its rights and the disk")
+    except MemoryError:
+        product = failure(job.name, "out of memory: use fewer --jobs or a shorter --window")
+    except Exception as error:
+        product = failure(job.name, f"a fault in gridless ({error!r}): please report it, with this recording")
+    return replace(product, outcome=_as_named(product.outcome, job))
+
+
+def _as_named(outcome: Outcome, job: Job) -> Outcome:
+    """Messages name the files by their absolute paths: put them back as the user wrote them."""
+    absolute, given = os.path.join(job.files[0].parent, ""), os.path.join(os.path.dirname(job.name), "")
+    if absolute == os.sep:
+        return outcome
+    warnings = tuple(warning.replace(absolute, given) for warning in outcome.warnings)
+    return replace(outcome, warnings=warnings, error=outcome.error.replace(absolute, given))
+
+
+def _process(job: Job, progress: Callable[[float], None]) -> Product:
+    recipe = job.recipe
+    counts: Counter[int] = Counter()
+    headings: defaultdict[int, complex] = defaultdict(complex)
+    with (
+        open_recording(job.files, recipe.profile, **recipe.reading) as source,
+        tempfile.TemporaryDirectory(prefix="gridless-") as folder,
+    ):
+        run = process_source(source, recipe.settings, start_s=recipe.start_s, end_s=recipe.end_s)
+        start_s, end_s = run.span_s
+        assert end_s is not None
+
+        def tallied() -> Iterator[Frame]:
+            for frame in run:
+                counts.update(frame.tracks)
+                for track, bearing_deg in zip(frame.tracks, frame.estimate.bearings_deg.tolist()):
+                    headings[track] += cmath.rect(1, math.radians(bearing_deg))
+                progress((frame.time_s - start_s) / (end_s - start_s))
+                yield frame
+
+        path = Path(folder, "result" + recipe.suffix)
+        rows = write_results(tallied(), path, plan=run.plan, profile=run.profile)
+        table = path.read_bytes()
+    main_deg = None
+    if counts:
+        main_deg = round(math.degrees(cmath.phase(headings[counts.most_common(1)[0][0]])), 2)
+        main_deg = main_deg if run.profile.array.is_line else round(main_deg % 360, 2)
+    outcome = Outcome(
+        job.name,
+        "done",
+        profile=run.profile.name,
+        duration_s=round(end_s - start_s, 6),
+        rows=rows,
+        tracks=len(counts),
+        main_bearing_deg=main_deg,
+        plan=run.plan.describe(),
+        warnings=run.warnings,
+    )
+    return Product(outcome, table)

@@ -1,0 +1,189 @@
+"""A batch from start to end: find, name, skip what is finished, run, store and summarise."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ..acquire.files.raw import Stated
+from ..core import InputError, Profile, load_profile
+from ..core.errors import check_names
+from ..core.output import check_output
+from ..process import METHODS, Settings
+from ..process.request import Request
+from .finding import Recording, find_recordings
+from .job import Job, Recipe, file_stamps, installed_version
+from .ledger import Ledger
+from .local import Products, Progress, available_cores, run_here, run_in_processes
+from .naming import result_names
+from .outcome import Outcome
+from .summary import SUMMARY_NAME, is_summary, summary_bytes
+
+PathName = str | os.PathLike[str]
+
+
+def process_batch(
+    inputs: PathName | Iterable[PathName],
+    folder: PathName,
+    profile: Profile | PathName | None = None,
+    settings: Settings | None = None,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    result_format: str = "csv",
+    start_s: float | None = None,
+    end_s: float | None = None,
+    channel_files: bool = False,
+    force: bool = False,
+    progress: Callable[[float], None] | None = None,
+    **reading: Any,
+) -> list[Outcome]:
+    """Write one table of bearings per recording into `folder`, and a summary.csv.
+
+    A recording that was finished with the same input and settings is skipped. One that fails does not
+    stop the others: look at each outcome's `status`. The results are the same however the jobs are run.
+
+    Parameters
+    ----------
+    inputs : files, folders (searched to any depth) and patterns
+    profile : for every recording; by default each one's own
+    jobs : how many local processes; 0 for one per core. As with `multiprocessing`, a script that uses
+        more than one must call this under ``if __name__ == "__main__"``.
+    scheduler : the address of a Dask scheduler, to run the jobs there
+    result_format : "csv", "jsonl" or "h5"
+    channel_files : files whose names differ only in their last number are one recording's channels
+    force : process everything again, and overwrite any file that is in the way
+    progress : called with the share of the work that is done, from 0 to 1
+    reading : keyword arguments of `open_recording`, such as `sample_rate`
+
+    Raises
+    ------
+    InputError : if nothing can be processed, or the cluster cannot be reached
+    """
+    if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 0:
+        raise InputError(f"jobs is {jobs!r}: give a number of processes, or 0 for one per core")
+    if scheduler is not None and jobs != 1:
+        raise InputError("both --jobs and --scheduler are given: choose local processes or the cluster")
+    check_names("result format", [result_format], ("csv", "jsonl", "h5"))
+    check_names("argument", reading, asdict(Stated()))
+    if profile is not None and not isinstance(profile, Profile):
+        profile = load_profile(profile)
+    reading = asdict(Stated(**reading))
+    recipe = Recipe(
+        profile, settings or Settings(), start_s, end_s, reading, f".{result_format}", installed_version()
+    )
+    _check_settings(recipe)
+
+    ledger = Ledger(Path(folder))
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    recordings = find_recordings(given, ledger.is_result, channel_files)
+    if all(recording.problem for recording in recordings):
+        raise InputError(
+            recordings[0].problem if recordings else "no input is given: name a file or a folder"
+        )
+
+    def execute(todo: Sequence[Job], report: Progress) -> Products:
+        if scheduler is not None:
+            from .cluster import run_on_cluster
+
+            return run_on_cluster(todo, scheduler)
+        count = min(jobs or available_cores(), len(todo))
+        return run_here(todo, report) if count == 1 else run_in_processes(todo, count, report)
+
+    with ledger:
+        summary = ledger.folder / SUMMARY_NAME
+        check_output(summary, force or (summary.is_file() and is_summary(summary)))
+        batch = _Batch(ledger, recordings, recipe, force)
+        try:
+            batch.run(execute, progress or (lambda share: None))
+        finally:
+            ledger.write(summary, summary_bytes(batch.outcomes))
+    return batch.outcomes
+
+
+def _check_settings(recipe: Recipe) -> None:
+    """Refuse once what would fail for every recording."""
+    settings, profile = recipe.settings, recipe.profile
+    check_names("method", filter(None, [settings.method]), METHODS)
+    if profile is not None:
+        method = settings.method or profile.processing.get("method") or "auto"
+        Request.checked(profile.array, method, settings.sources, settings.range_m, settings.options)
+
+
+class _Batch:
+    """The recordings' names and outcomes, kept up to date as results arrive."""
+
+    def __init__(self, ledger: Ledger, recordings: list[Recording], recipe: Recipe, force: bool) -> None:
+        self._ledger, self._recordings, self._recipe, self._force = ledger, recordings, recipe, force
+        self._names = self._choose_names()
+        # Taken before the work, so that a file that grows meanwhile is processed again next time.
+        digest = recipe.digest()
+        self._made_from: list[Any] = [
+            {"settings": digest, "files": [] if r.problem else file_stamps(r.files)} for r in recordings
+        ]
+        self.outcomes = [self._before_work(index) for index in range(len(recordings))]
+
+    def _choose_names(self) -> dict[int, str]:
+        ledger, suffix = self._ledger, self._recipe.suffix
+        paths = {index: r.path for index, r in enumerate(self._recordings) if not r.problem}
+        owners = {ledger.earlier_name(path, suffix): index for index, path in paths.items()}
+        names = {index: name for name, index in owners.items() if name}
+        new = [index for index in paths if index not in names]
+        here = os.path.realpath(ledger.folder)
+        files = (Path(os.path.realpath(file)) for r in self._recordings for file in r.files)
+        taken = (SUMMARY_NAME, *ledger.entries, *(file.name for file in files if str(file.parent) == here))
+        return names | dict(zip(new, result_names([paths[index] for index in new], suffix, taken)))
+
+    def _before_work(self, index: int) -> Outcome:
+        recording = self._recordings[index]
+        problem = recording.problem
+        if not problem and not self._force:
+            name = self._names[index]
+            if earlier := self._ledger.finished(name, recording.path, self._made_from[index]):
+                return earlier
+            problem = self._ledger.obstacle(name) or ""
+        return Outcome(str(recording.path), "failed" if problem else "pending", error=problem)
+
+    def run(
+        self, execute: Callable[[Sequence[Job], Progress], Products], progress: Callable[[float], None]
+    ) -> None:
+        sizes = {
+            index: 1 + sum(size for size, _ in self._made_from[index]["files"])
+            for index, outcome in enumerate(self.outcomes)
+            if outcome.status == "pending"
+        }
+        if not sizes:
+            return
+        # The longest first, so that no core is left with one at the end.
+        order, total = sorted(sizes, key=lambda index: -sizes[index]), sum(sizes.values())
+        shares, done = [0.0] * len(order), 0.0
+
+        def report(place: int, share: float) -> None:
+            nonlocal done
+            done += (share - shares[place]) * sizes[order[place]] / total
+            shares[place] = share
+            progress(min(done, 1.0))
+
+        recordings = [self._recordings[index] for index in order]
+        todo = [
+            Job(str(r.path), tuple(file.absolute() for file in r.files), self._recipe) for r in recordings
+        ]
+        with closing(execute(todo, report)) as products:
+            for place, product in products:
+                index, outcome = order[place], product.outcome
+                if outcome.status == "done":
+                    outcome = self._store(index, outcome, product.table)
+                self.outcomes[index] = outcome
+                report(place, 1.0)
+
+    def _store(self, index: int, outcome: Outcome, table: bytes) -> Outcome:
+        name, path = self._names[index], self._recordings[index].path
+        try:
+            return self._ledger.store(name, path, self._made_from[index], outcome, table)
+        except (PermissionError, IsADirectoryError) as error:  # Windows locks what a spreadsheet has open
+            problem = (
+                f"cannot write {self._ledger.folder / name} ({error.strerror}): close it, or move it away"
+            )
+            return Outcome(outcome.recording, "failed", error=problem)
