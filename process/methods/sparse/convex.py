@@ -15,7 +15,7 @@ import numpy as np
 from ....core.aliases import Array
 from ...directions import Grid
 from ...peaks import grid_peaks
-from .gridding import Weights
+from .gridding import Weights, model_covariance
 
 _TOLERANCE = 1e-6
 _STALLED_TOLERANCE = 1e-3  # what counts as solved when rounding errors stop the descent
@@ -26,15 +26,6 @@ def row_energies(rows: Array) -> Array:
     """Return the squared norm of each row of a C-contiguous complex matrix."""
     parts = rows.view(float)
     return np.einsum("ij,ij->i", parts, parts)
-
-
-def model_covariance(dictionary: Array, values: Array, noise: float) -> Array:
-    """Return R (M, M) for atoms (M, G) or groups of them (M, G, D)."""
-    used = np.flatnonzero(values)
-    columns = dictionary[:, used].reshape(len(dictionary), -1)
-    covariance = (columns * np.repeat(values[used], dictionary[0, 0].size)) @ columns.conj().T
-    covariance.flat[:: len(covariance) + 1] += noise
-    return covariance
 
 
 @dataclass(frozen=True, eq=False)

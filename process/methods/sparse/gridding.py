@@ -6,21 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ....core import InputError
 from ....core.aliases import Array
-from ...directions import MAX_GRID_POINTS, Grid, _grid, dimensions, move
+from ...directions import Grid, _grid, dimensions, move
 from ...manifold import Manifold
 from ...peaks import grid_peaks
 from ...problem import Problem, Solution
 
-OPTION_HELP = {
-    "grid_step": "The grid's spacing, in the sine of the angle. By default a fraction of the beam width",
-    "refinements": "How often to make the grid finer around the sources. With 0, bearings are grid points",
-    "max_iterations": "The most iterations of each fit",
-}
 _USUAL_POINTS = 700
-_MOST_REFINEMENTS = 6
-_MOST_DICTIONARY_ENTRIES = 2**25
 _REACH_STEPS = 1.6  # a source owns the grid points this near to it
 _TWIN_COHERENCE = 0.97
 
@@ -46,13 +38,6 @@ class Atoms:
                 if finer <= finest and ratio * len(manifold.grid(oversampling).directions) <= points:
                     oversampling = finer
             return cls(manifold, manifold.grid(oversampling), manifold.dictionary(oversampling))
-        cells = {"line": 2.0, "planar": np.pi, "volume": 4 * np.pi}[array.shape]
-        most = min(MAX_GRID_POINTS, _MOST_DICTIONARY_ENTRIES / len(array))
-        least = (cells / most) ** (1 / dimensions(array))
-        if not least <= grid_step <= 0.5:
-            raise InputError(
-                f"option grid_step is {grid_step:g}: give a step in sine from {1.05 * least:.2g} to 0.5"
-            )
         grid = _grid(array, round(1 / grid_step))
         return cls(manifold, grid, manifold.steering(grid.directions))
 
@@ -100,6 +85,11 @@ class Atoms:
         means = shares @ (self.grid.directions if places is None else places) / shares.sum(axis=1)[:, None]
         return move(array, means, np.zeros((len(means), dimensions(array))))
 
+    def spikes(self, directions: Array, powers: Array) -> dict[str, Array]:
+        """Return as evidence the spectrum that has each of `powers` at its nearest grid point."""
+        spectrum = np.bincount(self.distances(directions).argmin(axis=1), powers, len(self))
+        return {"grid": self.grid.directions, "spectrum": spectrum}
+
     def refined(self, directions: Array) -> "Atoms":
         """Return these atoms, followed by a patch of finer ones around each of `directions`."""
         array, factor = self.manifold.array, 4 if self.manifold.array.is_line else 3
@@ -128,6 +118,15 @@ class Weights:
     evidence: Mapping[str, Any] = field(default_factory=dict)
 
 
+def model_covariance(dictionary: Array, values: Array, noise: float) -> Array:
+    """Return R (M, M) for atoms (M, G) or groups of them (M, G, D)."""
+    used = np.flatnonzero(values)
+    columns = dictionary[:, used].reshape(len(dictionary), -1)
+    covariance = (columns * np.repeat(values[used], dictionary[0, 0].size)) @ columns.conj().T
+    covariance.flat[:: len(covariance) + 1] += noise
+    return covariance
+
+
 def read_sources(
     problem: Problem,
     atoms: Atoms,
@@ -135,16 +134,13 @@ def read_sources(
     powers: Array,
     refit: Callable[[Atoms, Weights], Weights],
     refinements: int,
-    spread: bool = False,
+    restart: Callable[[Atoms, Weights, Array], Weights] | None = None,
 ) -> Solution:
     """Pick the sources of a `fit` on `atoms`, and refine the grid around them (Yang et al. 2018, §4.7).
 
     `powers` (G,) is the fit's spectrum, relative to the problem's. `refit` solves again on more atoms,
-    from the earlier weights. With `spread` each source's weight is first shared among its new atoms,
-    for updates that cannot leave zero.
+    from the earlier weights. `restart` may first rearrange those, given the atoms (K, G) each source owns.
     """
-    if refinements > _MOST_REFINEMENTS:
-        raise InputError(f"option refinements is {refinements}: give {_MOST_REFINEMENTS} or fewer")
     evidence = {"grid": atoms.grid.directions, "spectrum": powers * problem.scale**2, **fit.evidence}
     peaks, owned = atoms.sources(fit.values, problem.count)
     converged, iterations, reach = fit.converged, fit.iterations, _REACH_STEPS * atoms.grid.step
@@ -153,12 +149,9 @@ def read_sources(
     directions = atoms.centres(owned * fit.values)
     for _ in range(refinements):
         known, atoms = len(atoms), atoms.refined(directions)
-        owned, start = atoms.owned(directions, reach), np.pad(fit.values, (0, len(atoms) - known))
-        if spread:
-            patches = owned & (np.arange(len(atoms)) >= known)
-            each = (owned @ start) / np.maximum(patches.sum(axis=1), 1)
-            start = np.where(owned.any(axis=0), each @ patches, start)
-        fit = refit(atoms, replace(fit, values=start))
+        owned = atoms.owned(directions, reach)
+        start = replace(fit, values=np.pad(fit.values, (0, len(atoms) - known)))
+        fit = refit(atoms, start if restart is None else restart(atoms, start, owned))
         converged, iterations = converged and fit.converged, iterations + fit.iterations
         shares = owned * fit.values
         kept = shares.any(axis=1)

@@ -11,12 +11,11 @@ from typing import Literal
 
 import numpy as np
 
-from ....core import InputError
 from ....core.aliases import Array
 from ...problem import Problem, Solution
-from ..base import Method
 from .convex import Program, row_energies
-from .gridding import OPTION_HELP, Atoms, Weights, read_sources
+from .gridding import Atoms, Weights, read_sources
+from .options import sparse_method
 from .penalties import NOISE_FLOOR, noise_level, noise_reach, with_enough_peaks
 
 Form = Callable[[Atoms, Array, float, Weights | None, int], Weights]
@@ -114,8 +113,6 @@ def _lasso(
     max_iterations: int = 200,
 ) -> Solution:
     form = form or ("penalised" if noise_norm is None else "bounded")
-    if (penalty if form == "bounded" else noise_norm) is not None:
-        raise InputError("lasso takes noise_norm in its bounded form and penalty in the others: give one")
     atoms = Atoms.of(problem.manifold, grid_step)
     data = signal_subspace(problem.data, problem.count) if svd else problem.data
     given = noise_norm if form == "bounded" else penalty
@@ -163,24 +160,21 @@ def _sparrow(
     return _solve(once, atoms, penalised, root, level, penalty is None, refinements, max_iterations)
 
 
-LASSO = Method(
+LASSO = sparse_method(
     "lasso",
     "ℓ2,1 minimisation on a grid: penalised, noise-bounded or square-root",
     "Yang et al. 2018, §3.1.2, §4.3 and §4.7",
     _lasso,
-    option_help={
-        "form": "penalised, bounded or square-root. By default penalised, or bounded if noise_norm is given",
-        "penalty": "λ of the penalised form, in the data's units, or τ of the square-root form. "
-        "By default just above the noise",
-        "noise_norm": "The bounded form's limit on the residual's Frobenius norm. Estimated by default",
-        "svd": "Fit only the strongest singular vectors, one per source (ℓ2,1-SVD)",
-        **OPTION_HELP,
-    },
+    form="penalised, bounded or square-root. By default penalised, or bounded if noise_norm is given",
+    penalty="λ of the penalised form, in the data's units, or τ of the square-root form. "
+    "By default just above the noise",
+    noise_norm="The bounded form's limit on the residual's Frobenius norm. Estimated by default",
+    svd="Fit only the strongest singular vectors, one per source (ℓ2,1-SVD)",
 )
-SPARROW = Method(
+SPARROW = sparse_method(
     "sparrow",
     "The compact form of ℓ2,1 minimisation, on the covariance matrix",
     "Liu et al., §VI",
     _sparrow,
-    option_help={"penalty": "λ, in the data's units. By default √(noise power · M · ln M)", **OPTION_HELP},
+    penalty="λ, in the data's units. By default √(noise power · M · ln M)",
 )

@@ -7,9 +7,9 @@ import numpy as np
 
 from ....core.aliases import Array
 from ...problem import Problem, Solution
-from ..base import Method
-from .convex import Program, model_covariance
-from .gridding import OPTION_HELP, Atoms, Weights, read_sources
+from .convex import Program
+from .gridding import Atoms, Weights, model_covariance, read_sources
+from .options import sparse_method
 from .penalties import NOISE_FLOOR
 
 _LIKELIHOOD_TOLERANCE = 1e-3  # in the log-likelihood of one snapshot
@@ -72,17 +72,12 @@ def _likes(
     return read_sources(problem, atoms, fit, fit.values, solve, refinements)
 
 
-SPICE = Method(
-    "spice",
-    "Convex covariance fitting on a grid, with nothing to tune",
-    "Yang et al. 2018, §4.5",
-    _spice,
-    option_help=OPTION_HELP,
+SPICE = sparse_method(
+    "spice", "Convex covariance fitting on a grid, with nothing to tune", "Yang et al. 2018, §4.5", _spice
 )
-LIKES = Method(
+LIKES = sparse_method(
     "likes",
     "Stochastic maximum likelihood on a grid, by reweighting SPICE",
     "Yang et al. 2018, §3.1.4 and §4.6",
     _likes,
-    option_help=OPTION_HELP,
 )

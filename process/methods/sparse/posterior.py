@@ -1,0 +1,156 @@
+"""Maximum a posteriori estimation with exactly K sources: `map-rounding` and `map-exact` (Liu et al.)."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from ....core.aliases import Array
+from ...problem import Problem, Solution
+from .gridding import Atoms
+from .options import sparse_method
+from .penalties import noise_level
+from .reweighting import beam_energies
+from .sliding import slide
+from .supports import Relaxation, Supports, branch_and_bound
+
+Prior = Literal["flat", "bartlett"] | Sequence[Sequence[float]]
+Polish = Literal["map", "ml", "none"]
+
+_DRAWS = 10_000
+_AFFORDABLE_SUPPORTS = 1e6
+_RIDGE_RANGE = (1e-7, 1e12)
+
+
+def _prior_shape(problem: Problem, atoms: Atoms, prior: Prior) -> Array:
+    """Return the relative variance (G,) of a source at each grid point (§VII)."""
+    if isinstance(prior, str):
+        if prior == "flat":
+            return np.ones(len(atoms))
+        energies = beam_energies(atoms, problem.data)
+        return energies / max(energies.max(), 1e-300)
+    bearings_deg, variances = np.array(prior, dtype=float).T
+    array, order = problem.manifold.array, np.argsort(bearings_deg, kind="stable")
+    grid_deg = array.angles(atoms.grid.directions)[0]
+    return np.interp(grid_deg, bearings_deg[order], variances[order], period=None if array.is_line else 360.0)
+
+
+def _ridges(
+    problem: Problem, atoms: Atoms, noise_power: float | None, source_power: float | None, prior: Prior
+) -> Array:
+    """Return ρ_g = σ²/γ_g (eq. 9 and 28). By default the sources share what power the noise leaves."""
+    noise = noise_level(problem, noise_power)
+    if source_power is None:
+        power = max(1 - noise, 0.05) / problem.count
+    else:
+        power = source_power / problem.scale / problem.scale
+    with np.errstate(divide="ignore"):
+        return np.clip(noise / (power * _prior_shape(problem, atoms, prior)), *_RIDGE_RANGE)
+
+
+def _solution(
+    problem: Problem,
+    atoms: Atoms,
+    ridges: Array,
+    relaxation: Relaxation,
+    support: Sequence[int],
+    costs: tuple[float, float],
+    polish: Polish,
+) -> tuple[Array, bool, dict[str, Any]]:
+    """Return the directions after the final search off the grid (§V), if it converged, and the evidence."""
+    chosen = np.array(support, dtype=int)
+    directions, settled = atoms.grid.directions[chosen], True
+    if polish != "none":
+        fit, settled = slide(problem, directions, ridges[chosen] * (polish == "map"), 200)
+        directions = fit.directions
+    cost, lower_bound = costs[0], min(costs)
+    return (
+        directions,
+        settled,
+        {
+            "grid": atoms.grid.directions,
+            "spectrum": relaxation.fractions,
+            "support": np.sort(chosen),
+            "objective": cost * problem.scale**2,
+            "lower_bound": lower_bound * problem.scale**2,
+            "optimality_gap": (cost - lower_bound) / cost,
+        },
+    )
+
+
+def _map_rounding(
+    problem: Problem,
+    *,
+    noise_power: float | None = None,
+    source_power: float | None = None,
+    prior: Prior = "flat",
+    polish: Polish = "map",
+    grid_step: float | None = None,
+    draws: int = _DRAWS,
+    seed: int = 0,
+) -> Solution:
+    atoms = Atoms.of(problem.manifold, grid_step)
+    count = min(problem.count, len(atoms) - 1)
+    ridges = _ridges(problem, atoms, noise_power, source_power, prior)
+    supports = Supports(atoms.dictionary / np.sqrt(ridges), problem.data, atoms.grid)
+    relaxation = supports.relax(count)
+    support = supports.rounded(relaxation.fractions, count, draws, seed)
+    costs = supports.cost(support), max(relaxation.bound(count), supports.rank_bound(count))
+    directions, settled, evidence = _solution(problem, atoms, ridges, relaxation, support, costs, polish)
+    return Solution(directions, relaxation.converged and settled, relaxation.iterations, evidence)
+
+
+def _map_exact(
+    problem: Problem,
+    *,
+    noise_power: float | None = None,
+    source_power: float | None = None,
+    prior: Prior = "flat",
+    polish: Polish = "map",
+    grid_step: float | None = None,
+    time_limit_s: float = 2.0,
+    gap: float = 1e-6,
+) -> Solution:
+    import scipy.optimize  # noqa: F401  (loading it is not the search's time)
+
+    deadline_s, count = time.monotonic() + time_limit_s, problem.count
+    # The search off the grid makes up for a coarse one, and the tree grows with the K-th power of it.
+    points = (_AFFORDABLE_SUPPORTS * math.factorial(min(count, 20))) ** (1 / count)
+    atoms = Atoms.of(problem.manifold, grid_step, points=min(points, 400))
+    count = min(count, len(atoms) - 1)
+    ridges = _ridges(problem, atoms, noise_power, source_power, prior)
+    supports = Supports(atoms.dictionary / np.sqrt(ridges), problem.data, atoms.grid)
+    root = supports.relax(count, deadline_s=deadline_s - time_limit_s / 2)
+    start = supports.rounded(root.fractions, count, _DRAWS // 10, 0)
+    search = branch_and_bound(supports, count, root, start, gap, deadline_s)
+    costs = search.cost, search.lower_bound
+    directions, settled, evidence = _solution(problem, atoms, ridges, root, search.support, costs, polish)
+    return Solution(directions, settled and search.gap <= gap + 1e-12, search.nodes, evidence)
+
+
+_HELP = {
+    "source_power": "A source's expected mean square at one sensor. Estimated by default",
+    "prior": "How that power varies with bearing: flat, bartlett (as the beamformer's does), "
+    "or [[bearing, factor], ...], interpolated",
+    "polish": "The cost of the last search, off the grid: map, ml, or none to stay on the grid",
+}
+MAP_ROUNDING = sparse_method(
+    "map-rounding",
+    "The most probable directions, by convex relaxation and random rounding",
+    "Liu et al., Algorithm 1",
+    _map_rounding,
+    draws="How many random supports to try",
+    seed="The seed of those draws",
+    **_HELP,
+)
+MAP_EXACT = sparse_method(
+    "map-exact",
+    "The most probable directions on a grid, proven by branch and bound",
+    "Liu et al., §IV, §V and §VII",
+    _map_exact,
+    time_limit_s="Stop searching after this long at each frequency, and report the gap that is left",
+    gap="Stop once the cost is proven within this share of the least",
+    **_HELP,
+)
