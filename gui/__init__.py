@@ -1,0 +1,6 @@
+"""The bearing-time display. Qt is loaded only when a window opens."""
+
+from .launch import show_live, show_replay
+from .screen import screen_problem
+
+__all__ = ["screen_problem", "show_live", "show_replay"]

@@ -1,0 +1,90 @@
+"""Running Qt's event loop around one window."""
+
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from PySide6.QtCore import QEventLoop, QSize
+from PySide6.QtWidgets import QApplication
+
+from .events import Notice
+from .live import LiveSession
+from .session import Session
+from .widgets.files import save_picture
+from .widgets.window import MainWindow
+
+_USUAL_SIZE = 1440, 860
+_SWITCH_INTERVAL_S = 0.001
+
+
+class _ToWindow(logging.Handler):
+    """Shows the warnings of drivers and readers in the window too."""
+
+    def __init__(self, window: MainWindow) -> None:
+        super().__init__(logging.WARNING)
+        self._window = window
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._window.session.post(Notice(record.getMessage(), "warning"))
+
+
+def open_window(
+    session: Session, size: tuple[int, int] | None, history_s: float | None, offscreen: bool = False
+) -> MainWindow:
+    if QApplication.instance() is None:
+        QApplication(["gridless", *(["-platform", "offscreen"] * offscreen)])
+    window = MainWindow(session, history_s)
+    usual, screen = QSize(*_USUAL_SIZE), window.screen().availableSize()
+    if QApplication.platformName() != "offscreen":
+        usual = usual.boundedTo(screen * 0.94)
+    window.resize(usual if size is None else QSize(*size))
+    window.show()
+    return window
+
+
+def run(
+    window: MainWindow, until_finished: bool, screenshot: Path | None = None, force: bool = False
+) -> None:
+    """Return when the window has closed, or raise what stopped its stream or its recording."""
+    loop = QEventLoop()
+    window.closed.connect(loop.quit)
+    if until_finished:
+        window.finished.connect(loop.quit)
+    try:
+        with _attending(window, loop):
+            loop.exec()
+        picture = None if screenshot is None else window.picture()
+    finally:
+        window.close()
+    session = window.session
+    if picture is not None and screenshot is not None:
+        save_picture(picture, screenshot, force)
+    if error := session.error or (session.recording_error if isinstance(session, LiveSession) else None):
+        raise error
+
+
+@contextmanager
+def _attending(window: MainWindow, loop: QEventLoop) -> Iterator[None]:
+    """Let Ctrl-C close the window properly, and keep the analysis from starving the drawing."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    handlers = {
+        number: signal.signal(number, lambda *_: window.close())
+        for number in numbers
+        if signal.getsignal(number) != signal.SIG_IGN
+    }
+    interval_s, messages = sys.getswitchinterval(), _ToWindow(window)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    logging.getLogger("gridless").addHandler(messages)
+    try:
+        yield
+    finally:
+        logging.getLogger("gridless").removeHandler(messages)
+        sys.setswitchinterval(interval_s)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

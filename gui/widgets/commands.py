@@ -1,0 +1,152 @@
+"""Every command with its keys, the tool bar that holds them, and the list of keys."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import QMenu, QMessageBox, QSizePolicy, QToolBar, QToolButton, QWidget
+
+from ...core import InputError, load_profile, shipped_profiles
+from . import theme
+
+if TYPE_CHECKING:
+    from .window import MainWindow
+
+_MOUSE = (
+    ("Wheel, drag", "Zoom and pan the bearings; a double click shows them all"),
+    ("Ctrl+wheel", "Show more or less of the past"),
+    ("Drag the spectrum", "Move the band, its edges or the tone; a double click picks a peak"),
+)
+
+
+class Commands:
+    def __init__(self, window: "MainWindow") -> None:
+        self._window = window
+        self._listed: list[tuple[str, str]] = []
+        add, files, controls, board = self._add, window.files, window.controls, window.board
+        self.play = add("Play or pause; live, freeze the picture", window.toggle_pause, "Space")
+        self.record = add("Record, or stop recording", files.toggle_recording, "R", checked=False)
+        self.for_replay = [
+            *self._pair("A window back or on", window.step, "Left", "Right"),
+            *self._pair("A screenful back or on", window.page, "PgUp", "PgDown"),
+            *self._pair("The start or the end", window.jump, "Home", "End"),
+            *self._pair("Slower or faster", lambda by: window.transport.speed.step(by), "Down", "Up"),
+        ]
+        self._pair("The method before or after", lambda by: controls.method.step(by, True), "Shift+M", "M")
+        self._pair(
+            "The same for the second method", lambda by: controls.compare.step(by, True), "Shift+V", "V"
+        )
+        self._pair("A shorter or longer window", controls.window.stepBy, "[", "]")
+        for count in range(10):
+            add("", functools.partial(controls.ask_for_sources, count), str(count))
+        self._listed.append(("0 to 9", "The number of sources; 0 counts them"))
+        add("Calibration on or off", controls.calibration.click, "C")
+        add("Use a band", board.frequencies.band_button.click, "B")
+        add("Use a tone", board.frequencies.tone_button.click, "T")
+        add("The automatic band", board.frequencies.reset_button.click, "A")
+        self.for_live = [
+            add("Record to…", files.ask_to_record, "Ctrl+R"),
+            add("Connect again", files.connect, "F5"),
+        ]
+        self._open = [
+            add("Open a recording…", files.ask_to_open_recording, "Ctrl+O"),
+            add("Open a profile…", files.ask_to_open_profile, "Ctrl+Shift+O"),
+        ]
+        self._export = [
+            add("Export the bearings as CSV…", files.ask_to_export_table, "Ctrl+E"),
+            add("Export a picture as PNG…", files.ask_to_export_picture, "Ctrl+S"),
+        ]
+        self._view = [
+            add("Show more of the past", lambda: window.stretch(1), "-"),
+            add("Show less of the past", lambda: window.stretch(-1), "+", "="),
+            add("Show all bearings", lambda: board.zoom(*board.waterfall.whole_deg), "Z"),
+            add("Normalise each window", self._toggle_normalised, "N", checked=True),
+            add("Show the truth of a simulation", self._toggle_truth, "U", checked=True),
+            add("Full screen", self._toggle_full_screen, "F11"),
+        ]
+        add("Dismiss the messages", board.messages.dismiss, "Esc")
+        self._help = add("Keys and mouse", self._show_help, "F1", "?")
+        self._quit = add("Quit", window.close, "Ctrl+Q", "Ctrl+W")
+
+    def _add(self, text: str, act: Callable[[], object], *keys: str, checked: bool | None = None) -> QAction:
+        action = QAction(text, self._window)
+        action.setShortcuts([QKeySequence(key) for key in keys])
+        action.setToolTip(f"{text} ({keys[0]})")
+        action.setCheckable(checked is not None)
+        action.setChecked(bool(checked))
+        action.triggered.connect(lambda: self._window.attempt(act))
+        self._window.addAction(action)
+        if text:
+            self._listed.append((keys[0], text.removesuffix("…")))
+        return action
+
+    def _pair(self, text: str, act: Callable[[int], object], back: str, on: str) -> list[QAction]:
+        self._listed.append((f"{back}, {on}", text))
+        return [self._add("", functools.partial(act, by), key) for by, key in ((-1, back), (1, on))]
+
+    def tool_bar(self) -> QToolBar:
+        bar = QToolBar("Controls", movable=False, iconSize=QSize(14, 14))
+        bar.toggleViewAction().setVisible(False)
+        bar.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        menu = _menu_button(bar, "File", [*self._open])
+        self._devices = menu.addMenu("Connect to")
+        self._devices.aboutToShow.connect(self._list_devices)
+        for actions in (self.for_live, self._export, [self._quit]):
+            menu.addSeparator()
+            menu.addActions(actions)
+        _menu_button(bar, "View", [*self._view, self._help])
+        bar.addSeparator()
+        self._window.controls.add_to(bar)
+        space = QWidget()
+        space.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        bar.addWidget(space)
+        self.freeze = QAction(theme.icon("pause"), "Freeze", bar, checkable=True)
+        self.freeze.setToolTip("Hold the picture still; analysis and recording go on (Space)")
+        self.freeze.triggered.connect(self.play.trigger)
+        bar.addActions([self.freeze, self.record])
+        bar.widgetForAction(self.record).setObjectName("record")
+        return bar
+
+    def _list_devices(self) -> None:
+        self._devices.clear()
+        for name in shipped_profiles():
+            with contextlib.suppress(InputError):
+                if (profile := load_profile(name)).device:
+                    connect = functools.partial(self._window.files.connect, profile)
+                    self._devices.addAction(name, functools.partial(self._window.attempt, connect))
+
+    def _toggle_normalised(self) -> None:
+        waterfall = self._window.board.waterfall
+        waterfall.set_normalised(not waterfall.canvas.normalised)
+
+    def _toggle_truth(self) -> None:
+        self._window.board.show_truth(not self._window.board.beam.shows_truth)
+
+    def _toggle_full_screen(self) -> None:
+        self._window.setWindowState(self._window.windowState() ^ Qt.WindowState.WindowFullScreen)
+
+    def _show_help(self) -> None:
+        rows = "".join(
+            f"<tr><td align=right style='white-space: nowrap'><font color='{theme.ACCENT}'>{keys}</font></td>"
+            f"<td style='white-space: nowrap; padding-left: 12px'>{text}</td></tr>"
+            for keys, text in (*self._listed, *_MOUSE)
+        )
+        box = QMessageBox(
+            QMessageBox.Icon.NoIcon, "Keys and mouse", f"<table>{rows}</table>", parent=self._window
+        )
+        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        box.setModal(False)
+        box.show()
+
+
+def _menu_button(bar: QToolBar, text: str, actions: list[QAction]) -> QMenu:
+    button, menu = QToolButton(), QMenu(bar)
+    menu.addActions(actions)
+    button.setText(text)
+    button.setMenu(menu)
+    button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+    bar.addWidget(button)
+    return menu

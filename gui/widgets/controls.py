@@ -1,0 +1,231 @@
+"""The controls. Each says what the user asked for, and shows what was then chosen."""
+
+from collections.abc import Callable
+from typing import Any
+
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
+from PySide6.QtGui import QAction, QStandardItemModel, QValidator
+from PySide6.QtWidgets import (
+    QAbstractSpinBox,
+    QComboBox,
+    QDoubleSpinBox,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QSlider,
+    QStyle,
+    QToolButton,
+    QWidget,
+)
+
+from ...core import StreamInfo
+from ...process import METHODS, Plan
+from ..wording import clock_text, frequency_unit, round_step
+
+SPEEDS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
+
+
+class Choice(QComboBox):
+    """A list that leaves the keyboard to the window's shortcuts after a click."""
+
+    chosen = Signal(object)
+
+    def __init__(self, tip: str, characters: int) -> None:
+        super().__init__()
+        self.setToolTip(tip)
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(characters)
+        self.setMaxVisibleItems(40)
+        self.currentIndexChanged.connect(self._announce)
+
+    def _announce(self) -> None:
+        self.chosen.emit(self.currentData())
+
+    def offer(self, items: dict[Any, str], current: Any) -> None:
+        with QSignalBlocker(self):
+            self.clear()
+            for value, text in items.items():
+                self.addItem(text, value)
+            self.setCurrentIndex(list(items).index(current))
+
+    def step(self, by: int, around: bool = False) -> None:
+        """Choose the next entry that is enabled."""
+        model = self.model()
+        for distance in range(1, self.count()):
+            index = self.currentIndex() + by * distance
+            index = index % self.count() if around else index
+            if model.flags(model.index(index, 0)) & Qt.ItemFlag.ItemIsEnabled:
+                self.setCurrentIndex(index)
+                return
+
+    def showPopup(self) -> None:
+        self.view().setMinimumWidth(self.view().sizeHintForColumn(0) + 40)
+        super().showPopup()
+
+
+class MethodChoice(Choice):
+    def offer_methods(
+        self, current: str | None, obstacle: Callable[[str], str | None], optional: bool
+    ) -> None:
+        """List every method. Those that cannot be used come last, disabled, with the reason."""
+        reasons = {name: None if name == current else obstacle(name) for name in METHODS}
+        items: dict[str | None, str] = {None: "none"} if optional else {}
+        items |= {name: name for name, reason in reasons.items() if not reason}
+        items |= {name: f"{name}: {reason}" for name, reason in reasons.items() if reason}
+        self.offer(items, current)
+        model = self.model()
+        assert isinstance(model, QStandardItemModel)
+        for index, name in enumerate(items):
+            if name is not None:
+                model.item(index).setEnabled(not reasons[name])
+                model.item(index).setToolTip(METHODS[name].summary)
+
+
+class Number(QDoubleSpinBox):
+    """A positive number without trailing zeros. Its arrows step through 1, 2, 5, 10..."""
+
+    def __init__(self, tip: str, width: int, digits: int) -> None:
+        self._digits = digits
+        super().__init__()
+        self.setToolTip(tip)
+        self.setDecimals(9)
+        self.setRange(0, 1e9)
+        self.setFixedWidth(width)
+        self.setKeyboardTracking(False)
+        self.editingFinished.connect(self.clearFocus)
+
+    def show_value(self, value: float) -> None:
+        with QSignalBlocker(self):
+            self.setValue(float(self.textFromValue(value)))
+
+    def textFromValue(self, value: float) -> str:
+        return f"{value:.{self._digits}g}"
+
+    def valueFromText(self, text: str) -> float:
+        return float(text.removesuffix(self.suffix()).replace(",", "."))
+
+    def validate(self, text: str, position: int) -> object:
+        try:
+            is_number = 0 <= self.valueFromText(text) <= self.maximum()
+        except ValueError:
+            is_number = False
+        return (QValidator.State.Acceptable if is_number else QValidator.State.Intermediate), text, position
+
+    def stepBy(self, steps: int) -> None:
+        value = max(self.value(), 1e-6)
+        lower = max(step for share in (0.19, 0.39, 0.49, 0.99) if (step := round_step(share * value)) < value)
+        self.setValue(round_step(1.01 * value) if steps > 0 else lower)
+
+
+def small_button(text: str, tip: str, checkable: bool = False) -> QToolButton:
+    button = QToolButton()
+    button.setObjectName("small")
+    button.setText(text)
+    button.setToolTip(tip)
+    button.setCheckable(checkable)
+    return button
+
+
+class FrequencyFields(QWidget):
+    """Band or tone, in figures."""
+
+    band_typed = Signal(float, float)
+    tone_typed = Signal(float)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.band_button = small_button("Band", "Use a band of frequencies (B)", True)
+        self.tone_button = small_button("Tone", "Use one frequency: at first, the band's strongest (T)", True)
+        self.reset_button = small_button("Auto", "Go back to the automatic choice (A)")
+        self.low, self.high = (
+            Number("The tone, or the band's lower edge", 68, 7),
+            Number("The upper edge", 68, 7),
+        )
+        self._dash, self._unit, self._unit_hz = QLabel("–"), QLabel(), 1.0
+        row = QHBoxLayout(self)
+        row.setContentsMargins(6, 0, 6, 0)
+        row.setSpacing(3)
+        for widget in (self.band_button, self.tone_button, self.reset_button):
+            row.addWidget(widget)
+        row.addStretch()
+        for part in (self.low, self._dash, self.high, self._unit):
+            row.addWidget(part)
+        for field in (self.low, self.high):
+            field.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
+            field.setAlignment(Qt.AlignmentFlag.AlignRight)
+            field.valueChanged.connect(self._announce)
+
+    def show_plan(self, info: StreamInfo, plan: Plan) -> None:
+        self._unit_hz, unit = frequency_unit(info.band_hz[1]) if info.is_iq else (1.0, "Hz")
+        self._unit.setText(unit)
+        self.band_button.setChecked(plan.band_hz is not None)
+        self.tone_button.setChecked(plan.band_hz is None)
+        for widget in (self._dash, self.high):
+            widget.setVisible(plan.band_hz is not None)
+        for field, frequency_hz in zip((self.low, self.high), plan.band_hz or [plan.frequency_hz or 0.0]):
+            field.show_value(frequency_hz / self._unit_hz)
+
+    def _announce(self) -> None:
+        if self.high.isHidden():
+            self.tone_typed.emit(self.low.value() * self._unit_hz)
+        else:
+            self.band_typed.emit(self.low.value() * self._unit_hz, self.high.value() * self._unit_hz)
+
+
+class _Timeline(QSlider):
+    """A slider that jumps to where it is clicked."""
+
+    def mousePressEvent(self, event: Any) -> None:
+        x = round(event.position().x()) - 7
+        self.setValue(QStyle.sliderValueFromPosition(self.minimum(), self.maximum(), x, self.width() - 14))
+        super().mousePressEvent(event)
+
+
+class Transport(QFrame):
+    """Play, position and speed of a replay."""
+
+    sought = Signal(float)
+    _STEPS = 100_000
+
+    def __init__(self, play: QAction) -> None:
+        super().__init__()
+        self.setObjectName("panel")
+        self.button, self._clock = QToolButton(), QLabel()
+        self.button.setDefaultAction(play)
+        self.slider = _Timeline(Qt.Orientation.Horizontal)
+        self.slider.setRange(0, self._STEPS)
+        self.slider.setSingleStep(self._STEPS // 300)
+        self.slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.slider.valueChanged.connect(self._announce)
+        self.speed = Choice("Speed (↑ and ↓)", 4)
+        self._start_s, self._end_s = 0.0, 1.0
+        row = QHBoxLayout(self)
+        row.setContentsMargins(6, 4, 6, 4)
+        row.setSpacing(10)
+        for widget in (
+            self.button,
+            self._clock,
+            self.slider,
+            QLabel("Speed", objectName="caption"),
+            self.speed,
+        ):
+            row.addWidget(widget, int(widget is self.slider))
+
+    def show_span(self, start_s: float, end_s: float, speed: float) -> None:
+        self._start_s, self._end_s = start_s, end_s
+        self.speed.offer({each: f"{each:g}×" for each in sorted({*SPEEDS, speed})}, speed)
+        self._clock.setFixedWidth(self.fontMetrics().horizontalAdvance(self._times(end_s)) + 6)
+
+    def show_time(self, time_s: float) -> None:
+        self._clock.setText(self._times(time_s))
+        if not self.slider.isSliderDown():
+            with QSignalBlocker(self.slider):
+                share = (time_s - self._start_s) / (self._end_s - self._start_s)
+                self.slider.setValue(round(self._STEPS * share))
+
+    def _times(self, time_s: float) -> str:
+        return f"{clock_text(time_s, 1)} / {clock_text(self._end_s, 1)}"
+
+    def _announce(self, value: int) -> None:
+        self.sought.emit(self._start_s + value / self._STEPS * (self._end_s - self._start_s))

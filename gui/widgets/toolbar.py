@@ -1,0 +1,111 @@
+"""The controls of the analysis."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from PySide6.QtCore import QObject, QSignalBlocker, Qt, Signal
+from PySide6.QtWidgets import QCheckBox, QLabel, QToolBar
+
+from ...process import METHODS
+from ..analysis import Choices, has_calibration
+from ..session import Session
+from .board import Board
+from .controls import Choice, MethodChoice, Number
+
+_MOST_SOURCES_LISTED = 32
+
+
+class AnalysisControls(QObject):
+    """Turns each control, and the dragged band or tone, into new `Choices`."""
+
+    asked = Signal(object)
+
+    def __init__(self, board: Board, session: Callable[[], Session]) -> None:
+        super().__init__(board)
+        self._board, self._session = board, session
+        self.method = MethodChoice("The estimation method (M)", 14)
+        self.compare = MethodChoice("A second method, drawn as hollow diamonds (V)", 14)
+        self.sources = Choice("How many sources to find; auto counts them (0 to 9)", 2)
+        self.window = Number("Seconds of data per estimate ([ and ])", 78, 3)
+        self.window.setSuffix(" s")
+        self.calibration = QCheckBox("Calibration")
+        self.calibration.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self._options: dict[str, Any] = {}
+        self._last_band_hz: tuple[float, float] | None = None
+        self.method.chosen.connect(self._choose_method)
+        self.compare.chosen.connect(lambda name: self.asked.emit(replace(self._choices, compare=name)))
+        self.calibration.toggled.connect(lambda on: self.asked.emit(replace(self._choices, calibrated=on)))
+        self.sources.chosen.connect(lambda count: self.ask(sources=count))
+        self.window.valueChanged.connect(lambda window_s: self.ask(window_s=window_s))
+        fields = board.frequencies
+        for signal in (board.spectrum.band_dragged, fields.band_typed):
+            signal.connect(lambda low_hz, high_hz: self.ask(band_hz=(low_hz, high_hz), frequency_hz=None))
+        for signal in (board.spectrum.tone_dragged, fields.tone_typed):
+            signal.connect(lambda frequency_hz: self.ask(band_hz=None, frequency_hz=frequency_hz))
+        fields.band_button.clicked.connect(self._use_band)
+        fields.tone_button.clicked.connect(self._use_tone)
+        fields.reset_button.clicked.connect(lambda: self.ask(band_hz=None, frequency_hz=None))
+
+    @property
+    def _choices(self) -> Choices:
+        return self._session().analyser.choices
+
+    def add_to(self, bar: QToolBar) -> None:
+        names = "Method", "Compare", "Sources", "Window"
+        for name, control in zip(names, (self.method, self.compare, self.sources, self.window)):
+            bar.addWidget(QLabel(f" {name}"))
+            bar.addWidget(control)
+            control.setAccessibleName(name)
+        bar.addWidget(QLabel(" "))
+        bar.addWidget(self.calibration)
+
+    def ask(self, **settings: Any) -> None:
+        self.asked.emit(replace(self._choices, settings=replace(self._choices.settings, **settings)))
+
+    def ask_for_sources(self, count: int) -> None:
+        self.ask(sources=count or "auto")
+
+    def _choose_method(self, name: str) -> None:
+        """Options belong to the method that they were given for, and come back with it."""
+        plan = self._session().analyser.plan
+        self._options[plan.method] = plan.options
+        shared = {key: value for key, value in plan.options.items() if key == "counter"}
+        self.ask(method=name, options=self._options.get(name, shared))
+
+    def _use_tone(self) -> None:
+        analyser = self._session().analyser
+        frequency_hz = analyser.plan.frequency_hz
+        if analyser.plan.band_hz is not None:
+            low_hz, high_hz = self._last_band_hz = analyser.plan.band_hz
+            if low_hz < analyser.profile.array.aliasing_hz < high_hz:
+                high_hz = analyser.profile.array.aliasing_hz
+            frequency_hz = self._board.spectrum.strongest_hz(low_hz, high_hz)
+        self.ask(band_hz=None, frequency_hz=frequency_hz)
+
+    def _use_band(self) -> None:
+        analyser = self._session().analyser
+        whole_hz = max(analyser.info.band_hz[0], 0.0), analyser.info.band_hz[1]
+        self.ask(band_hz=analyser.plan.band_hz or self._last_band_hz or whole_hz, frequency_hz=None)
+
+    def show_choices(self, is_new_stream: bool = False) -> None:
+        session = self._session()
+        analyser, plan = session.analyser, session.analyser.plan
+        if is_new_stream:
+            self._last_band_hz = None
+        self.method.offer_methods(plan.method, analyser.obstacle, optional=False)
+        self.compare.offer_methods(analyser.choices.compare, lambda name: analyser.obstacle(name, True), True)
+        most = min(METHODS[plan.method].max_sources(analyser.profile.array), _MOST_SOURCES_LISTED)
+        counts = sorted({*range(1, most + 1), 1 if plan.sources is None else plan.sources})
+        current = "auto" if plan.sources is None else plan.sources
+        self.sources.offer({"auto": "auto"} | {count: str(count) for count in counts}, current)
+        self.window.show_value(plan.window_s)
+        is_calibrated = has_calibration(session.profile)
+        with QSignalBlocker(self.calibration):
+            self.calibration.setChecked(is_calibrated and analyser.choices.calibrated)
+        self.calibration.setEnabled(is_calibrated)
+        self.calibration.setToolTip(
+            "Apply the profile's measured positions, gains, phases and delays (C)"
+            if is_calibrated
+            else "This profile holds no calibration: make one with 'gridless calibrate'"
+        )

@@ -1,0 +1,179 @@
+"""The bearing-time waterfall, with its colour bar and its cursor."""
+
+import math
+from typing import Any
+
+import numpy as np
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
+from PySide6.QtGui import QLinearGradient, QPainter
+
+from ...core import wrap_deg
+from ..history import RIVAL, History
+from ..wording import bearing_text, clock_text, signed, spread_text, time_step_s
+from . import theme
+from .canvas import STRETCH_COLOURS, Canvas
+from .parts import Axis, BearingPlot, Layer, draw_tag
+
+_BAR_PX = 8, 12  # the space before the colour bar, and its width
+_NEAR_PX = 12
+_LEVELS_SLACK = 0.15
+
+
+class _TimeAxis(Axis):
+    def __init__(self) -> None:
+        super().__init__("left", 44, self._clock, time_step_s)
+
+    @staticmethod
+    def _clock(time_s: float, step_s: float) -> str:
+        if step_s >= 1:
+            return clock_text(time_s)
+        return f"{time_s:.{math.ceil(-math.log10(step_s) - 1e-9)}f}" if time_s < 60 else clock_text(time_s, 1)
+
+    def ticks(self, low: float, high: float, size_px: float) -> tuple[float, list[float]]:
+        step_s, times_s = super().ticks(low, high, size_px)
+        return step_s, [time_s for time_s in times_s if time_s >= 0]
+
+
+class _ColourBar(Axis):
+    """An axis with the colours drawn beside its numbers."""
+
+    def __init__(self) -> None:
+        super().__init__("right", 36)
+        self.setStyle(tickTextOffset=sum(_BAR_PX) + 4, tickLength=0)
+
+    def drawPicture(self, painter: QPainter, line: Any, ticks: Any, texts: Any) -> None:
+        bar = QRectF(_BAR_PX[0], 0, _BAR_PX[1], self.height())
+        gradient = QLinearGradient(bar.bottomLeft(), bar.topLeft())
+        gradient.setStops(theme.WATERFALL.getGradient().stops())
+        painter.fillRect(bar, gradient)
+        super().drawPicture(painter, line, [], texts)
+
+
+class Waterfall(BearingPlot):
+    """Bearing across, time upwards.
+
+    Attributes
+    ----------
+    top_s, span_s : the time at its top edge, and how much it shows
+    """
+
+    painted = Signal()
+    stretched = Signal(int)
+
+    def __init__(self, history: History) -> None:
+        self._time_axis, self._bar = _TimeAxis(), _ColourBar()
+        super().__init__(labelled=True, left=self._time_axis, right=self._bar)
+        self._bar.unlinkFromView()
+        self._time_axis.name("Time (min:s)")
+        self.bearing_axis.setHeight(38)
+        self.area.setBackgroundColor(None)
+        self.canvas = Canvas(history)
+        self.top_s, self.span_s = 0.0, 30.0
+        self._pointer: QPointF | None = None
+        self._placed: tuple[int, float] | None = None
+        self._layer = Layer(self.area, self._draw)
+        self.viewport().setCursor(Qt.CursorShape.CrossCursor)
+        self.set_normalised(True)
+
+    def set_history(self, history: History, is_line: bool) -> None:
+        self.canvas.history = history
+        self.set_line(is_line)
+        meaning = "from broadside; front and back look alike" if is_line else "clockwise from +y"
+        self.bearing_axis.name(f"Bearing ({meaning})")
+
+    def show_truth(self, is_shown: bool) -> None:
+        self.canvas.shows_truth = is_shown
+        self._layer.update()
+
+    def set_normalised(self, normalised: bool) -> None:
+        self.canvas.normalised = normalised
+        self._bar.name(f"Beam power (dB {'over the median' if normalised else 're full scale'})")
+        self._bar.setRange(*self.canvas.levels_db)
+        self.fit_levels(at_once=True)
+        self._layer.update()
+
+    def fit_levels(self, at_once: bool = False) -> None:
+        """Follow the power on the screen, but not every small change: the colours would flicker."""
+        canvas = self.canvas
+        wanted_db = canvas.history.levels_db(self.top_s - self.span_s, self.top_s + 1e-6, canvas.normalised)
+        if wanted_db is None:
+            return
+        slack_db = _LEVELS_SLACK * (wanted_db[1] - wanted_db[0])
+        if at_once or np.abs(np.subtract(wanted_db, canvas.levels_db)).max() > slack_db:
+            canvas.levels_db = wanted_db
+            self._bar.setRange(*wanted_db)
+            self._layer.update()
+
+    def scroll_to(self, top_s: float) -> None:
+        """Move the top edge. A picture that stands still, with nothing new in it, is not painted again."""
+        has_moved, self.top_s = top_s != self.top_s, top_s
+        place = round(top_s / self.span_s * self.area.height() * self.devicePixelRatioF()), self.span_s
+        if place != self._placed:
+            self._placed = place
+            self.area.setYRange(top_s - self.span_s, top_s, padding=0)
+        if has_moved or self.canvas.history.has_changed:
+            self._layer.update()
+
+    def readout(self) -> str | None:
+        """Describe what lies under the pointer."""
+        point = None if self._pointer is None else self.under(self._pointer)
+        if point is None or point.y() < 0:
+            return None
+        bearing_deg, time_s, history = point.x(), point.y(), self.canvas.history
+        parts = [clock_text(time_s, 2), bearing_text(bearing_deg, self.is_line)]
+        for beam in history.beams.between(time_s, time_s)[:1]:
+            above_db = float(beam["above_db"][np.abs(wrap_deg(history.bearings_deg - bearing_deg)).argmin()])
+            heard = np.isfinite(beam["median_db"])
+            parts.append(signed(f"{beam['median_db'] + above_db:.1f} dBFS") if heard else "silence")
+        parts += [each.label for each in history.stretches if each.start_s < time_s < each.end_s]
+        marks = history.marks.between(time_s, time_s)
+        apart_px = np.abs(self.x_px(marks["bearing_deg"]) - self.x_px(bearing_deg))
+        for mark in marks[apart_px < _NEAR_PX][:2]:
+            name = "second method" if mark["track"] == RIVAL else f"track {mark['track']}"
+            found = bearing_text(mark["bearing_deg"], self.is_line, 2)
+            parts.append(f"{name}: {found} {spread_text(mark['std_deg'])}")
+        return "   ".join(parts)
+
+    def mouseMoveEvent(self, event: Any) -> None:
+        super().mouseMoveEvent(event)
+        self._pointer = event.position()
+        self._layer.update()
+
+    def leaveEvent(self, event: Any) -> None:
+        super().leaveEvent(event)
+        self._pointer = None
+        self._layer.update()
+
+    def wheelEvent(self, event: Any) -> None:
+        if not event.modifiers() & Qt.KeyboardModifier.ControlModifier:
+            super().wheelEvent(event)
+        elif event.angleDelta().y():
+            self.stretched.emit(-1 if event.angleDelta().y() > 0 else 1)
+
+    def paintEvent(self, event: Any) -> None:
+        super().paintEvent(event)
+        self.painted.emit()
+
+    def _draw(self, painter: QPainter, area: QRectF) -> None:
+        ratio = self.devicePixelRatioF()
+        painter.drawPixmap(0, 0, self.canvas.picture(area, ratio, self.range_deg, self.top_s, self.span_s))
+        self.draw_grid(painter, area)
+        self._label_stretches(painter, area)
+        point = None if self._pointer is None else self.under(self._pointer)
+        if point is not None:
+            x, y = round(self.x_px(point.x())), round(self.y_px(point.y()))
+            painter.setPen(theme.pen(theme.TEXT, opacity=0.35))
+            painter.drawLines([QLineF(x, 0, x, area.height()), QLineF(0, y, area.width(), y)])
+
+    def _label_stretches(self, painter: QPainter, area: QRectF) -> None:
+        painter.setFont(theme.font(10))
+        bottom_s, taken, said = self.top_s - self.span_s, [], set()
+        for stretch in reversed(self.canvas.history.stretches):
+            if stretch.end_s < bottom_s or stretch.start_s > self.top_s or stretch.label in said:
+                continue
+            middle_s = (max(stretch.start_s, bottom_s) + min(stretch.end_s, self.top_s)) / 2
+            y = max(round((self.top_s - middle_s) / self.span_s * area.height()), 7)
+            if all(abs(y - other) > 14 for other in taken):
+                taken.append(y)
+                said |= {stretch.label} if stretch.kind in ("skipped", "failed") else set()
+                draw_tag(painter, 6, y, stretch.label, STRETCH_COLOURS[stretch.kind])
