@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .flags import force_flag, profile_flag
+from .device_flags import device_flags
+from .flags import force_flag
 from .meters import live_meters, stop_signals
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ logger = logging.getLogger("gridless")
 
 @click.command("record")
 @click.argument("output", metavar="OUT.h5")
-@profile_flag(required=True)
+@device_flags
 @click.option("--duration", "duration_s", type=float, metavar="S", help="Stop after exactly this long.")
 @click.option("--split", "split_s", type=float, metavar="S", help="Begin a new file after every S seconds.")
 @click.option("--fast", is_flag=True, help="Do not hold a simulated device to real time.")

@@ -1,17 +1,15 @@
 """The drivers, and choosing one by a profile's ``[device]`` table."""
 
 import importlib
+from typing import Any
 
 from ...core import InputError, Profile, Source
 from ...core.errors import unknown_name
 
 __all__ = ["open_device"]
 
-_DRIVERS = {
-    "audio": ("audio", "AudioSource"),
-    "heimdall": ("heimdall", "HeimdallSource"),
-    "kraken-usb": ("kraken_usb", "KrakenUsbSource"),
-}
+# Each module has the classes NAMESettings and NAMESource.
+_DRIVERS = {"audio": "Audio", "heimdall": "Heimdall", "kraken-usb": "KrakenUsb"}
 
 
 def open_device(profile: Profile, *, realtime: bool = True) -> Source:
@@ -24,6 +22,22 @@ def open_device(profile: Profile, *, realtime: bool = True) -> Source:
     InputError : if the ``[device]`` table is missing or wrong
     DeviceError : if the device or its library cannot be used
     """
+    if (driver := _driver(profile)) != "simulated":
+        return _part(driver, "Source")(profile)
+    from ..simulator import SimulatedSource
+
+    return SimulatedSource(profile, realtime=realtime)
+
+
+def check_device_table(profile: Profile) -> None:
+    """Raise `InputError` if the ``[device]`` table is wrong, without touching any hardware."""
+    if (driver := _driver(profile)) == "simulated":
+        open_device(profile).close()
+    else:
+        _part(driver, "Settings").of(profile)
+
+
+def _driver(profile: Profile) -> str:
     driver, known = profile.device.get("driver"), ("simulated", *_DRIVERS)
     if driver is None:
         raise InputError(
@@ -32,9 +46,9 @@ def open_device(profile: Profile, *, realtime: bool = True) -> Source:
         )
     if driver not in known:
         raise unknown_name("driver", driver, known)
-    if driver == "simulated":
-        from ..simulator import SimulatedSource
+    return driver
 
-        return SimulatedSource(profile, realtime=realtime)
-    module, name = _DRIVERS[driver]
-    return getattr(importlib.import_module(f".{module}", __package__), name)(profile)
+
+def _part(driver: str, kind: str) -> Any:
+    module = importlib.import_module(f".{driver.replace('-', '_')}", __package__)
+    return getattr(module, _DRIVERS[driver] + kind)

@@ -1,11 +1,14 @@
 """What the drivers share: reading the ``[device]`` table, and cutting a live stream to a span."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from ...core import Block, Gap, InputError, Profile
 from ...core.errors import check_names
+
+_USB_ID = "[0-9a-f]{4}:[0-9a-f]{4}"
 
 
 class DeviceTable:
@@ -38,7 +41,7 @@ class DeviceTable:
         return value
 
     def number(self, key: str, default: float | None, low: float, high: float = math.inf) -> float:
-        wanted = f"a number from {low:g}" + (f" to {high:g}" if high < math.inf else "")
+        wanted = f"a number from {low:.10g}" + (f" to {high:.10g}" if high < math.inf else "")
         value = self._value(key, default, wanted)
         if key in self and (type(value) not in (int, float) or not low <= value <= high or value == math.inf):
             raise self._wrong(key, wanted)
@@ -56,6 +59,12 @@ class DeviceTable:
         if not isinstance(value, list) or not all(type(m) is int and 0 <= m < channels for m in value):
             raise self._wrong(key, f"a list of channels from 0 to {channels - 1}")
         return tuple(value)
+
+    def usb_ids(self, key: str) -> tuple[str, ...]:
+        value = self._table.get(key, [])
+        if not isinstance(value, list) or not all(re.fullmatch(_USB_ID, str(one).lower()) for one in value):
+            raise self._wrong(key, 'a list such as ["2886:0018"]')
+        return tuple(one.lower() for one in value)
 
 
 def clipped(blocks: Iterable[Block], start: int, end: int | None) -> Iterator[Block]:
