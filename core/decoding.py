@@ -43,7 +43,8 @@ def read_text(path: str | PathLike[str]) -> str:
         logging.getLogger("gridless").warning(
             "%s is not UTF-8 and was read as Windows-1252: if a name looks wrong, save it as UTF-8", path
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # The fences come along when text is copied from a Markdown page.
+    return re.sub(r"\A\s*```\w*$|^```\s*\Z", "", text.replace("\r\n", "\n").replace("\r", "\n"), flags=re.M)
 
 
 def _encoding(data: bytes) -> str:

@@ -32,6 +32,8 @@ def load_profile(name_or_path: str | PathLike[str]) -> Profile:
         raise InputError(f"profile {path} does not exist: check the path, or see 'gridless profiles'")
     else:
         raise unknown_name("profile", str(name_or_path), shipped_profiles())
+    if not text.strip():
+        raise InputError(f"profile {path} is empty: write one with 'gridless new-profile'")
     is_xml = path.suffix.lower() == ".xml" or text.lstrip().startswith("<")
     try:
         return parse_acoular_xml(text, path.stem) if is_xml else Profile.from_toml(text, path.stem)

@@ -89,8 +89,13 @@ def read_table(
             header, delimiter, records = _without_header(path, lines, columns, required, unnamed)
         else:
             line, delimiter, headings = found
-            header = _known_columns(f"{path}, line {line}", headings, names, required)
             records = [record for record in _records(lines, delimiter, line) if record[1] != headings]
+            if records and _is_units(records[0][1], columns):
+                headings = [
+                    f"{name} {unit}".strip(" -")
+                    for name, unit in zip(headings, records.pop(0)[1] + [""] * len(headings))
+                ]
+            header = _known_columns(f"{path}, line {line}", headings, names, required)
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}): check its quotes, and save it as CSV") from None
     if not records:
@@ -119,6 +124,12 @@ def _heading(text: str) -> str:
 def _known(heading: str, names: Mapping[str, str]) -> str | None:
     joined = _heading(heading).replace("_", "")
     return next((column for name, column in names.items() if name.replace("_", "") == joined), None)
+
+
+def _is_units(cells: list[str], columns: Sequence[str]) -> bool:
+    """Tell whether a row below the header holds the columns' units."""
+    units = {column.rpartition("_")[2] for column in columns if "_" in column}
+    return all(_heading(cell) in {"", "m_s", *units} for cell in cells)
 
 
 def _trimmed(cell: str) -> str:
@@ -163,7 +174,7 @@ def _find_header(
             score = (known >= set(required), len(known), share)
             if known and not is_prose and score > best_score:
                 if len(cells) == 1:
-                    delimiter = ";" if any(";" in other for other in lines[number:]) else ","
+                    delimiter = ";" if any(";" in other for other in lines[number:]) else "\t"
                 best, best_score = (number, delimiter, cells), score
     return best
 

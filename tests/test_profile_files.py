@@ -1,0 +1,185 @@
+"""Profiles in TOML, and geometries in CSV and Acoular's XML."""
+
+import importlib.util
+import tomllib
+from pathlib import Path
+from xml.dom import minidom
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridless.core import InputError, Profile, SensorArray, load_profile
+
+POSITIONS = [[-0.113, 0.0, 0.0], [0.036, 0.5, 0.0], [1.25, -0.25, 0.0]]
+TOML = 'name = "réseau"\nspeed = 1500\n' + "".join(f"[[sensors]]\nposition = {p}\n" for p in POSITIONS)
+XML = (
+    "<MicArray>"
+    + "".join(f'<pos Name="é" x="\t{x} " y="{y}" z="0"/>' for x, y, _ in POSITIONS)
+    + "</MicArray>"
+)
+
+
+def load(tmp_path, name, text, encoding="utf-8"):
+    (tmp_path / name).write_bytes(text.encode(encoding))
+    return load_profile(tmp_path / name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_toml_as_windows_saves_it(tmp_path, encoding):
+    text = TOML.replace("\n", "\r\n").replace("speed", "Speed").replace("position", "POSITION")
+    profile = load(tmp_path, "p.toml", text, encoding)
+    assert (profile.name, profile.array.speed, profile.array.positions.tolist()) == (
+        "réseau",
+        1500,
+        POSITIONS,
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("0.036", "0,036", "decimal points"),
+        ("[0.036, 0.5, 0.0]", "[0,36, 0]", "decimal commas"),
+        ("[0.036, 0.5, 0.0]", "[0.036; 0.5; 0.0]", "commas between"),
+        ("[0.036, 0.5, 0.0]", "[0.036, 0.5]", "sensor 1 has 2 coordinate(s)"),
+        ("0.036", ".036", "each side"),
+        ("0.036", "true", "sensor 1 needs position"),
+        ("0.036", "nan", "NaN"),
+        ("[0.036, 0.5, 0.0]", "[-0.113, 0.0, 0.0]", "same position"),
+        ("1500", "1500,5", "decimal points"),
+        ("1500", '"1500"', "speed"),
+        ('"réseau"', "“réseau”", "straight quotes"),
+        ('"réseau"', "mine", "in quotes"),
+        ("name", "My array\nname", "# before a title"),
+        ("speed", "sped", "did you mean 'speed'"),
+        ("speed = 1500", "speed = 1500\nSpeed = 343", "twice"),
+        ("-0.25, 0.0]", "-0.25, 0.0]\nspeed = 343", "above the first table"),
+        ("-0.25, 0.0]", "-0.25, 0.0]\nchannel = 5", "for all, or for none"),
+        ("[[sensors]]", "[sensors]", "double brackets"),
+        ("speed", "format_version = 2\nfuture", "upgrade gridless"),
+        (TOML, "", "empty"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_slips_in_toml_are_explained(tmp_path, old, new, cause):
+    with pytest.raises(InputError, match="p.toml") as error:
+        load(tmp_path, "p.toml", TOML.replace(old, new))
+    assert cause in str(error.value)
+
+
+@given(st.text(max_size=20), st.integers(0, 2**32), st.permutations(range(4)))
+def test_a_written_profile_reads_back_exactly(name, seed, channels):
+    values = np.random.default_rng(seed).standard_normal((4, 6))
+    array = SensorArray(values[:, :3], 343.2, *values[:, 3:].T)
+    back = Profile.from_toml(Profile(name, array, tuple(channels), {"driver": "audio"}).to_toml())
+    assert (back.name, back.channels, back.device) == (name, tuple(channels), {"driver": "audio"})
+    found = back.array
+    assert np.array_equal(np.c_[found.positions, found.gains, found.phases_deg, found.delays_s], values)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,y,z\n-0.113,0,0\n0.036,0.5,0\n1.25,-0.25,0\n",
+        "My 3 x 1 array;;\n;;\nMic;Y [m];X [m]\n1;0;-0,113\n2;0,5;0,036\n\n3;-0,25;1,250\n",
+        "Name\tx (mm)\ty (cm)\nleft\t-113\t0\nmid\t36\t50\nright\t1250\t-25\n",
+        "x,y\nmm,mm\n-113,0\n36,500\n1250,-250\n",
+        "# x y z\n-1.13e-01 0 0\n3.6e-02  5e-01 0\n1.25e+00 -2.5e-01 0\n",
+        "-0.113, 0\n0.036, 0.5\n1.250, -0.25\n",
+        "-0,113;0\n0,036;0,5\n1,25;-0,25\n",
+    ],
+)
+def test_geometry_tables(tmp_path, text):
+    profile = load(tmp_path, "g.csv", text, "utf-16")
+    assert np.allclose(profile.array.positions, POSITIONS, rtol=1e-14, atol=0)
+    assert (profile.name, profile.channels, profile.array.speed) == ("g", (0, 1, 2), 343)
+
+
+def test_a_table_can_hold_channels_corrections_and_the_speed(tmp_path):
+    text = "channel;x;gain (dB);phase (°);delay (µs);speed\n4;0;;;;1500\n2;0,5;20;-3,5;21;\n"
+    profile = load(tmp_path, "g.csv", text)
+    array = profile.array
+    assert (profile.channels, array.speed, array.gains.tolist()) == ((4, 2), 1500, [1, 10])
+    assert array.phases_deg.tolist() == [0, -3.5] and array.delays_s == pytest.approx([0, 21e-6])
+    assert load(tmp_path, "g.csv", "x\n0,25\n1,5\n").array.positions[:, 0].tolist() == [0.25, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x,y\n0,1,0,2\n0,3,0,4\n", "decimal commas"),
+        ("0,25\n0,75\n", "could be decimal commas or separate columns"),
+        ("0,0.1,0.2\n1,0.3,0.4\n2,0.5,0.1\n", "could be x or the channel"),
+        ("0.0,0.1,0.2,0.3\n0.0,0.0,0.0,0.0\n", "no header"),
+        ("x (mm),y\n0,0\n40,30\n", "only some"),
+        ("x,y (furlong)\n0,0\n4,3\n", "unknown column"),
+        ("x,y\n0,0\n4\n", "line 3 has no y"),
+        ("mic,x\n1,0\n10,0.9\n2,0.1\n", "add a column 'channel'"),
+        ("channel,x\n0,0\n0,1\n", "listed twice"),
+        ("channel,x\n0,0\n1.5,1\n", "whole numbers"),
+        ("channel,gain\n0,1\n1,1\n", "no positions"),
+        ("x\n" + "".join(f"{n}\n" for n in range(1025)), "1024"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_an_ambiguous_geometry_is_refused(tmp_path, text, cause):
+    with pytest.raises(InputError, match="g.csv") as error:
+        load(tmp_path, "g.csv", text)
+    assert cause in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("declared", "encoding"),
+    [("utf-8", "utf-8-sig"), ("utf-8", "utf-16"), ("UTF-16", "utf-8"), ("latin1", "latin1")],
+)
+def test_xml_in_any_encoding_and_with_decimal_commas(tmp_path, declared, encoding):
+    for body in (XML, XML.replace(".", ",")):
+        profile = load(tmp_path, "g.xml", f'<?xml version="1.1" encoding="{declared}"?>{body}', encoding)
+        assert profile.array.positions.tolist() == POSITIONS
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (XML[:-5], "not valid XML"),
+        ("<MicArray/>", "no sensors"),
+        ('<Calib><pos factor="1"/></Calib>', "sensor 0 has no x"),
+        (XML.replace("0.5", "half"), "y of sensor 1 is 'half'"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]>' + XML, "entities"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_bad_xml_is_refused(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        load(tmp_path, "g.xml", text)
+
+
+def test_every_geometry_that_acoular_ships():
+    folder = Path(importlib.util.find_spec("acoular").origin).parent / "xml"
+    paths = [path for path in folder.glob("*.xml") if not path.name.startswith("calib")]
+    assert len(paths) > 10
+    for path in paths:
+        elements = minidom.parse(str(path)).getElementsByTagName("pos")
+        expected = [[float(element.getAttribute(axis)) for axis in "xyz"] for element in elements]
+        assert load_profile(path).array.positions.tolist() == expected
+    assert load_profile(folder / "minidsp_uma-16.xml").array.positions[1].tolist() == [0.063, -0.063, 0]
+
+
+def test_every_field_profile_loads(field):
+    paths = list(field.glob("*/profile.toml"))
+    assert paths
+    for path in paths:
+        expected = [sensor["position"] for sensor in tomllib.loads(path.read_text())["sensors"]]
+        assert load_profile(path).array.positions.tolist() == expected
+
+
+def test_a_wrong_name_or_path_is_explained(tmp_path):
+    for name, cause in (
+        ("simulted", "did you mean 'simulated'"),
+        ("a/b.toml", "not exist"),
+        (tmp_path, "folder"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            load_profile(name)
