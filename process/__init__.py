@@ -5,6 +5,7 @@ from .estimation import estimate, estimate_covariance
 from .many import estimate_many
 from .methods import METHODS
 from .methods.base import Method
+from .methods.classical.irregular import irregular_vandermonde
 from .panorama import Panorama
 from .pipeline import Frame, Pipeline
 from .plots import plot_bearings
@@ -27,6 +28,7 @@ __all__ = [
     "estimate",
     "estimate_covariance",
     "estimate_many",
+    "irregular_vandermonde",
     "plot_bearings",
     "process_source",
     "write_results",

@@ -5,8 +5,8 @@ One frequency is the case F = 1.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -15,41 +15,82 @@ from ..core.aliases import Array
 from .directions import Grid, dimensions, lead_slopes_s, move, search_grid
 from .peaks import grid_peaks
 from .problem import Problem
+from .waves import fit_waves, scan_shares
 
 _STARTS = 3
-_CHUNK_ELEMENTS = 2**21
+WHITE = np.zeros((0, 0, 0))
 
 
 def hermitian(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
+@lru_cache(maxsize=16)
+def grid_leads_s(array: SensorArray, grid: Grid, range_m: float | None) -> Array:
+    """Return a grid's leads, (M, G), in single precision."""
+    return array.leads_s(grid.directions, range_m).astype(np.float32, order="C")
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Waves from `directions` (K, 3): their steering (F, M, K), amplitudes (F, K, r), and what is left."""
+    """Waves from `directions` (K, 3), and what they leave.
+
+    Attributes
+    ----------
+    steering : A, (F, M, K)
+    inverse_gram : (AᴴA + ρI)⁻¹, (F, K, K)
+    amplitudes : X, (F, K, r)
+    residual : E, (F, M, r)
+    costs : (F,)
+    matrices, sides : the Gauss-Newton equations, (F, KD, KD) and (F, KD). With B = dA/dc they are
+        Re[(Bᴴ Π⊥ B) ∘ (X Xᴴ)ᵀ] and Re diag(Bᴴ E Xᴴ).
+    """
 
     directions: Array
     steering: Array
     inverse_gram: Array
     amplitudes: Array
     residual: Array
-    cost: float
+    costs: Array
+    matrices: Array
+    sides: Array
+
+    @cached_property
+    def cost(self) -> float:
+        return float(self.costs.sum())
+
+    @cached_property
+    def powers(self) -> Array:
+        """Each wave's ‖x‖², (F, K)."""
+        parts = self.amplitudes.view(float)
+        return np.einsum("fkt,fkt->fk", parts, parts)
+
+    @cached_property
+    def own_gains(self) -> Array:
+        """How far each frequency's cost would rise without each wave, (F, K)."""
+        return self.powers / self.inverse_gram.diagonal(0, 1, 2).real
 
 
 @dataclass(frozen=True, eq=False)
 class WaveFitter:
     """Fits waves to `data` (F, M, r) at `frequencies_hz` (F,).
 
-    `whitener` (F or 1, M, M), if given, has been applied to the data and is applied to every wave.
-    `ridge` adds ρ‖X‖² to the cost, which makes it the MAP cost (Liu et al., eq. 11).
+    `whitener` (F, M, M), real and lower triangular, has been applied to the data and is applied to
+    every wave. `ridge` adds ρ‖X‖² to the cost, which makes it the MAP cost (Liu et al., eq. 11).
     """
 
     data: Array
     frequencies_hz: Array
     array: SensorArray
     range_m: float | None = None
-    whitener: Array | None = None
+    whitener: Array = field(default_factory=lambda: WHITE)
     ridge: float = 0.0
+
+    def __post_init__(self) -> None:
+        # One layout and type, so that the loops are compiled once.
+        object.__setattr__(self, "data", np.require(self.data, complex, "CW"))
+        object.__setattr__(self, "frequencies_hz", np.require(self.frequencies_hz, float, "CW"))
+        object.__setattr__(self, "ridge", float(self.ridge))
 
     @classmethod
     def of(cls, problem: Problem, ridge: float = 0.0) -> "WaveFitter":
@@ -61,96 +102,61 @@ class WaveFitter:
     def grid(self) -> Grid:
         return search_grid(self.array, float(self.frequencies_hz.max()), 6.0 if self.array.is_line else 3.0)
 
-    def _waves(self, directions: Array) -> Array:
-        leads_s = self.array.leads_s(directions, self.range_m)
-        return np.exp(2j * np.pi * self.frequencies_hz[:, None, None] * leads_s)
-
-    def _whitened(self, waves: Array) -> Array:
-        return waves if self.whitener is None else self.whitener @ waves
-
     def at(self, directions: Array) -> Fit:
         """Fit the amplitudes alone."""
-        steering = self._whitened(self._waves(directions))
-        gram = hermitian(steering) @ steering
-        loading = self.ridge + 1e-13 * np.trace(gram, axis1=1, axis2=2).real[:, None, None]
-        inverse_gram = np.linalg.inv(gram + loading * np.eye(len(directions)))
-        amplitudes = inverse_gram @ (hermitian(steering) @ self.data)
-        residual = self.data - steering @ amplitudes
-        cost = np.vdot(residual, residual).real + self.ridge * np.vdot(amplitudes, amplitudes).real
-        return Fit(directions, steering, inverse_gram, amplitudes, residual, float(cost))
-
-    def normal_equations(self, fit: Fit) -> tuple[Array, Array]:
-        """Return each frequency's Gauss-Newton matrix (F, KD, KD) and right-hand side (F, KD).
-
-        With B = dA/dc and X the amplitudes, they are Re[(Bᴴ Π⊥ B) ∘ (X Xᴴ)ᵀ] and Re diag(Bᴴ E Xᴴ).
-        """
-        bins, sensors, _ = self.data.shape
-        slopes_s = lead_slopes_s(self.array, fit.directions, self.range_m)
-        waves = fit.steering if self.whitener is None else self._waves(fit.directions)
-        turning = 2j * np.pi * self.frequencies_hz[:, None, None, None] * slopes_s * waves[..., None]
-        derivatives = self._whitened(turning.reshape(bins, sensors, -1))
-        amplitudes = np.repeat(fit.amplitudes, slopes_s.shape[2], axis=1)
-        off = derivatives - fit.steering @ (fit.inverse_gram @ (hermitian(fit.steering) @ derivatives))
-        matrices = ((hermitian(derivatives) @ off) * (amplitudes @ hermitian(amplitudes)).conj()).real
-        return matrices, np.sum((hermitian(derivatives) @ fit.residual) * amplitudes.conj(), axis=2).real
+        leads_s = np.ascontiguousarray(self.array.leads_s(directions, self.range_m))
+        slopes_s = lead_slopes_s(self.array, directions, self.range_m)
+        slopes_s = np.ascontiguousarray(slopes_s.reshape(len(leads_s), slopes_s[0].size))
+        return Fit(
+            directions,
+            *fit_waves(leads_s, slopes_s, self.frequencies_hz, self.whitener, self.data, self.ridge),
+        )
 
     def refine(self, directions: Array, tolerance: float = 1e-9, limit: int = 50) -> tuple[Fit, bool]:
-        """Slide all directions to the nearest minimum (Levenberg-Marquardt). Also says if it got there."""
+        """Slide all directions to the nearest minimum (Levenberg-Marquardt). Also says if it got there.
+
+        It stops when the next step promises less than `tolerance` times the cost.
+        """
         fit, damping = self.at(directions), 1e-6
         for _ in range(limit if len(directions) else 0):
-            matrices, sides = self.normal_equations(fit)
-            matrix, side = matrices.sum(axis=0), sides.sum(axis=0)
-            scales = np.diag(np.abs(np.diag(matrix)) + 1e-12 * abs(np.trace(matrix)) + 1e-300)
+            matrix, side = fit.matrices.sum(axis=0), fit.sides.sum(axis=0)
+            diagonal = np.abs(matrix.diagonal())
+            scales = np.diag(diagonal + (1e-12 * diagonal.sum() + 1e-300))
             while True:
-                steps = np.linalg.solve(matrix + damping * scales, side).reshape(len(directions), -1)
-                steps = self._held_at_edge(fit.directions, steps, matrix + damping * scales, side)
+                steps = self._step(fit.directions, matrix + damping * scales, side)
+                if steps.ravel() @ side <= tolerance * fit.cost or np.abs(steps).max() < 1e-11:
+                    return fit, True
                 trial = self.at(move(self.array, fit.directions, steps))
                 if trial.cost <= fit.cost:
                     break
                 damping = max(damping * 30, 1e-2)
-                if damping > 1e4 or np.abs(steps).max() < 1e-10:
+                if damping > 1e4:
                     return fit, True
-            settled = fit.cost - trial.cost <= tolerance * fit.cost or np.abs(steps).max() < 1e-11
+            if fit.cost - trial.cost <= tolerance * fit.cost:
+                return trial, True
             fit, damping = trial, damping / 10
-            if settled:
-                return fit, True
         return fit, not len(directions)
 
-    def _held_at_edge(self, directions: Array, steps: Array, matrix: Array, side: Array) -> Array:
-        """Solve again with no outward motion for sources at end-fire or on the horizon."""
-        if self.array.shape == "volume":
+    def _step(self, directions: Array, matrix: Array, side: Array) -> Array:
+        """Solve for the steps (K, D), with no outward motion for sources at end-fire or on the horizon."""
+        steps = np.linalg.solve(matrix, side).reshape(len(directions), -1)
+        if self.array.shape == "volume" or (directions @ self.array.axes[steps.shape[1]]).min() > 1e-6:
             return steps
         cosines = directions @ self.array.axes[: steps.shape[1]].T
         held = (np.sum(cosines**2, axis=1) > 1 - 1e-12) & (np.sum(cosines * steps, axis=1) > 0)
-        if not held.any():
-            return steps
-        outward = (np.eye(len(held))[held][:, :, None] * cosines).reshape(held.sum(), -1)
+        outward = (np.eye(len(held))[held][:, :, None] * cosines).reshape(-1, len(side))
         stiff = matrix + 1e9 * np.trace(matrix) * outward.T @ outward
         return np.linalg.solve(stiff, side).reshape(steps.shape)
 
-    @cached_property
-    def _dictionary(self) -> Array:
-        return self._whitened(self._waves(self.grid.directions))
-
-    def _dictionary_parts(self) -> Iterator[Array]:
-        directions = self.grid.directions
-        size = max(1, _CHUNK_ELEMENTS // (self.data.shape[0] * self.data.shape[1]))
-        if len(directions) <= size:
-            yield self._dictionary
-            return
-        for first in range(0, len(directions), size):
-            yield self._whitened(self._waves(directions[first : first + size]))
+    def shares(self, fit: Fit) -> Array:
+        """Return the share of each frequency's cost that one more wave would remove, (F, G), on `grid`."""
+        leads_s = grid_leads_s(self.array, self.grid, self.range_m)
+        parts = fit.steering, fit.inverse_gram, fit.residual, fit.costs
+        return scan_shares(leads_s, self.frequencies_hz, self.whitener, *parts, self.ridge)
 
     def gains(self, fit: Fit) -> Array:
         """Return how far one more wave would lower the cost, for each direction of `grid`, (G,)."""
-        parts = []
-        for waves in self._dictionary_parts():
-            overlaps = hermitian(fit.steering) @ waves
-            norms = np.sum(np.abs(waves) ** 2, axis=1)
-            new = norms + self.ridge - np.sum(overlaps.conj() * (fit.inverse_gram @ overlaps), axis=1).real
-            heard = np.sum(np.abs(hermitian(fit.residual) @ waves) ** 2, axis=1)
-            parts.append(np.sum(heard / np.maximum(new, 1e-6 * norms), axis=0))
-        return np.concatenate(parts)
+        return fit.costs @ self.shares(fit)
 
     def extend(self, fit: Fit, starts: int = _STARTS) -> Fit:
         """Return the best fit with one more wave, trying the few most promising places."""
@@ -187,7 +193,7 @@ class WaveFitter:
         """Return the best fit with `count` waves, and whether its last refinement converged."""
         return self.refine(next(fit for fit in self.nested() if len(fit.directions) == count).directions)
 
-    def freedom(self, count: int, snapshots: int) -> float:
+    def freedom(self, count: int, snapshots: float) -> float:
         """Return the complex degrees of freedom left in the residual of `count` waves."""
         bins, sensors, _ = self.data.shape
         return bins * (sensors - count) * snapshots - count * dimensions(self.array) / 2

@@ -10,6 +10,7 @@ import numpy as np
 from ..core import SensorArray
 from ..core.aliases import Array
 from .manifold import Manifold, manifold_for
+from .waves import covariance_roots
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Problem:
     snapshots : L, before compression
     scale : the RMS of the user's samples. Divide options that are in the user's units by it.
     sources : K ≥ 1; None only for a method that `counts_itself`
+    frames : the snapshots (M, L) as they were given, in time order
     """
 
     data: Array
@@ -30,6 +32,7 @@ class Problem:
     scale: float
     manifold: Manifold
     sources: int | None = None
+    frames: Array | None = None
 
     @classmethod
     def of(
@@ -46,7 +49,8 @@ class Problem:
         if count > sensors:
             data = np.ascontiguousarray(np.transpose(np.linalg.qr(data.T, mode="r")))
         worth = count if worth is None else max(round(worth), min(count, sensors))
-        return cls(data * (np.sqrt(worth / count) / rms), worth, rms * float(peak), manifold, sources)
+        data *= np.sqrt(worth / count) / rms
+        return cls(data, worth, rms * float(peak), manifold, sources, snapshots)
 
     @property
     def sensors(self) -> int:
@@ -86,6 +90,22 @@ class Band:
     averaged: int | None = None
     overlapped: bool = False
     expected: Array = field(default_factory=lambda: np.zeros((0, 3)))
+
+    @property
+    def worth(self) -> int:
+        """The number of snapshots at each frequency."""
+        return self.averaged or self.snapshots.shape[2]
+
+    @cached_property
+    def roots(self) -> tuple[Array, Array]:
+        """Snapshots compressed to (F, M, min(M, L)) and divided by their RMS, and that RMS (F,)."""
+        return covariance_roots(np.require(self.snapshots, complex, "CW"))
+
+    @cached_property
+    def bin_hz(self) -> float:
+        """The spacing of an STFT's bins; 0 for other data."""
+        steps_hz = np.diff(self.frequencies_hz)
+        return float(np.sort(steps_hz)[len(steps_hz) // 2]) if self.overlapped and len(steps_hz) else 0.0
 
     def only(self, bins: Array) -> "Band":
         return replace(self, snapshots=self.snapshots[bins], frequencies_hz=self.frequencies_hz[bins])

@@ -65,6 +65,8 @@ class Request:
                 f"{method.name} can resolve at most {most} source(s) with {len(array)} sensors, "
                 f"not {self.sources}: ask for fewer"
             )
+        if method._check and self.options:
+            method._check(array, self.sources, self.range_m, self.options)
 
     def most_sources(self, array: SensorArray, snapshots: int, bins: int = 1) -> int:
         """Return the largest count that this much data supports."""

@@ -233,7 +233,8 @@ def _usable_band(info: StreamInfo, array: SensorArray, fft_size: int, asked_hz: 
     centre_hz = info.centre_frequency_hz or 0.0
     if math.floor((high_hz - centre_hz) / bin_hz) < math.ceil((low_hz - centre_hz) / bin_hz):
         raise InputError(
-            f"the band holds no usable bin of {bin_hz:.4g} Hz: widen it, use a longer window, or give --frequency"
+            f"the band holds no usable bin of {bin_hz:.4g} Hz: "
+            "widen it, use a longer window, or give --frequency"
         )
     return float(low_hz), float(high_hz)
 

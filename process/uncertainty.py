@@ -5,9 +5,11 @@ import numpy as np
 from ..core.aliases import Array
 from .bounds import uncorrelated_information
 from .directions import dimensions
-from .fitting import WaveFitter
+from .fitting import Fit
 from .jit import kernel
 from .problem import Problem, Solution
+
+_STRETCHES = 8
 
 
 @kernel
@@ -152,22 +154,34 @@ def narrowband_statistics(problem: Problem, solution: Solution) -> tuple[Array, 
     )
 
 
-def scatter_covariances(fitter: WaveFitter, directions: Array, snapshots: float, overlap: float) -> Array:
-    """Return covariances (K, D, D) for directions shared by several frequencies.
+def scatter_covariances(fit: Fit, noise: Array, purity: Array, overlap: float) -> Array:
+    """Return covariances (K, D, D) for the directions of a fit to one or more frequencies.
 
-    The larger of the bound and the sandwich H⁻¹ (Σ_f g_f g_fᵀ) H⁻¹, which measures how far the
-    frequencies disagree, plus the step still to go. `overlap` ≥ 1 is how many bins make one
-    independent one.
+    They are the larger of the bound H⁻¹ (Σ_f σ²_f H_f / 2) H⁻¹ and the sandwich H⁻¹ (Σ g gᵀ) H⁻¹, which
+    measures how far 8 stretches of the band disagree, plus the Gauss-Newton step still to go.
+
+    Parameters
+    ----------
+    noise : σ², (F,)
+    purity : (F, K), the share of each wave's fitted power that is signal. Only that curves the cost.
+    overlap : how many frequencies make one independent one
     """
-    fit = fitter.at(directions)
-    matrices, sides = fitter.normal_equations(fit)
-    inverse = np.linalg.pinv(matrices.sum(axis=0), hermitian=True)
-    step = inverse @ sides.sum(axis=0)
-    pulls = (sides - matrices @ step) @ inverse
-    noise = fit.cost / max(fitter.freedom(len(directions), round(snapshots)), 0.5)
-    bound, scatter = (
-        source_blocks(matrix, len(directions)) for matrix in (noise / 2 * inverse, pulls.T @ pulls)
-    )
-    wider = np.trace(scatter, axis1=1, axis2=2) > np.trace(bound, axis1=1, axis2=2)
-    spread = overlap * np.where(wider[:, None, None], scatter, bound)
-    return spread + source_blocks(np.outer(step, step), len(directions))
+    count = len(fit.directions)
+    roots = np.repeat(np.sqrt(purity), fit.sides.shape[1] // count, axis=1)
+    curvatures = fit.matrices * roots[:, :, None] * roots[:, None]
+    matrix = curvatures.sum(axis=0)
+    inverse = np.linalg.inv(matrix + np.diag(1e-12 * np.abs(matrix.diagonal()) + 1e-150))
+    step = inverse @ fit.sides.sum(axis=0)
+    bound = source_blocks(inverse @ np.tensordot(noise * (overlap / 2), fit.matrices, 1) @ inverse, count)
+    if len(noise) >= _STRETCHES:
+        pulls = ((fit.sides - curvatures @ step) @ inverse).reshape(len(noise), count, -1)
+        information = np.cumsum(
+            curvatures.diagonal(0, 1, 2).reshape(pulls.shape).sum(axis=2) + 1e-300, axis=0
+        )
+        stretch = np.minimum(_STRETCHES * information / information[-1], _STRETCHES - 1).astype(int)
+        sums = np.einsum("fks,fkd->ksd", stretch[:, :, None] == np.arange(_STRETCHES), pulls)
+        # Student's variance, for a scatter that is itself estimated.
+        scatter = sums.swapaxes(1, 2) @ sums * (_STRETCHES / (_STRETCHES - 2))
+        wider = scatter.trace(axis1=1, axis2=2) > bound.trace(axis1=1, axis2=2)
+        bound = np.where(wider[:, None, None], scatter, bound)
+    return bound + source_blocks(np.outer(step, step), count)

@@ -56,6 +56,10 @@ class Method:
     _solve_many: Callable[..., Any] | None = field(default=None, repr=False)
     # (sensors, sources, options) -> fewest snapshots, where options change it.
     _fewest_snapshots: Callable[[int, int, Mapping[str, Any]], int] | None = field(default=None, repr=False)
+    # (array, sources, range_m, options) raises InputError, where options limit the array or the count.
+    _check: Callable[[SensorArray, int | None, float | None, Mapping[str, Any]], None] | None = field(
+        default=None, repr=False
+    )
 
     @cached_property
     def options(self) -> Mapping[str, Any]:

@@ -5,21 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.aliases import Array
-from ..counting import count_sources
+from ..arrivals import Arrivals
+from ..background import Background
+from ..counting import count_by_eigenvalues
 from ..problem import NO_SOURCES, Band, Solution
 from ..request import Request
-from ..uncertainty import scatter_covariances
-from .bins import band_fitter, informative_bins
+from .bins import band_fitter, informative_bins, steady_bins
 from .fusion import fuse
+from .scene import solve_scene
+from .steady import band_covariances
 
 _MOST_BINS = 128
-_HANN_OVERLAP = 1.94  # neighbouring bins of a Hann taper that make one independent bin
+_RIDGE = 0.01  # keeps waves that look alike at low frequencies from cancelling with huge powers
 
 
 def solve_band(band: Band, request: Request) -> Solution:
     method = request.method
+    most = request.most_sources(band.array, band.worth, len(band.frequencies_hz))
+    if band.sources is None and request.counter != "auto":
+        data = band.roots[0][informative_bins(band, _MOST_BINS)[0]]
+        band = replace(band, sources=count_by_eigenvalues(data, band.worth, most, request.counter))
+    if method.name == "auto" and band.sources != 0:
+        return solve_scene(band, most)
     if band.sources is None:
-        band = replace(band, sources=_count(band, request))
+        band = replace(band, sources=len(solve_scene(band, most).directions))
     if band.sources == 0:
         return NO_SOURCES
     if method._solve_band is None:
@@ -27,26 +36,27 @@ def solve_band(band: Band, request: Request) -> Solution:
     return method._solve_band(band.only(informative_bins(band, _MOST_BINS)[0]), **request.options)
 
 
-def _count(band: Band, request: Request) -> int:
-    most = request.most_sources(band.array, band.averaged or band.snapshots.shape[2])
-    bins = informative_bins(band, 5)[0]
-    return int(np.median([count_sources(band.problem(index), most, request.counter) for index in bins]))
-
-
 def band_statistics(band: Band, solution: Solution) -> tuple[Array, Array]:
     """Return powers (K,) in the user's units and covariances (K, D, D), where the method gave none."""
     if not len(solution.directions):
         return np.zeros(0), np.zeros((0, 1, 1))
     powers, covariances = solution.powers, solution.covariances
-    count = band.snapshots.shape[2]
     if powers is None:
-        fitter, rms = band_fitter(band)
-        # The ridge keeps waves that look alike at low frequencies from cancelling with huge powers.
-        amplitudes = replace(fitter, ridge=0.01 * len(band.array)).at(solution.directions).amplitudes
-        powers = rms**2 @ np.sum(np.abs(amplitudes) ** 2, axis=2) / count * 1.01**2
+        powers = _powers(band, solution.directions)
     if covariances is None:
-        bins = informative_bins(band, _MOST_BINS)[0]
-        overlap = 1 + (_HANN_OVERLAP - 1) * np.mean(np.diff(bins, prepend=-9) == 1) * band.overlapped
-        fitter = band_fitter(band.only(bins))[0]
-        covariances = scatter_covariances(fitter, solution.directions, band.averaged or count, overlap)
+        bins = steady_bins(band)[1]
+        arrivals = Arrivals.at(Background(band_fitter(band, bins), band.worth), solution.directions)
+        covariances = band_covariances(band, bins, arrivals)
     return powers, covariances
+
+
+def _powers(band: Band, directions: Array) -> Array:
+    """Sum the waves' powers over all bins, less the noise that each picks up."""
+    _, sensors, frames = band.snapshots.shape
+    fit = band_fitter(band, ridge=_RIDGE * sensors).at(directions)
+    parts = fit.residual.reshape(len(fit.costs), -1).view(float)
+    noise = np.einsum("fn,fn->f", parts, parts) / max(sensors - len(directions), 1)
+    spread = fit.inverse_gram - _RIDGE * sensors * fit.inverse_gram @ fit.inverse_gram
+    scales = band.roots[1] ** 2 / frames * (1 + _RIDGE) ** 2
+    heard = scales @ fit.powers
+    return np.maximum(heard - (scales * noise) @ spread.diagonal(0, 1, 2).real, 0.01 * heard)

@@ -1,0 +1,157 @@
+"""Telling sources from the other waves that a fit finds: echoes, and one source split in two."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from ..core.aliases import Array
+from .arrivals import REVERBERANT, Arrivals, settle
+from .background import Background
+from .fitting import hermitian
+
+_FEWEST_FRAMES = 6
+_FEWEST_BINS = 12
+_ECHO_COHERENCE = 0.3
+_ECHO_POWER = 10 ** (-4.5 / 10)  # in the open, a coherent arrival stronger than this is reported
+_ROOM_EVIDENCE = 0.2  # in a room, of the strongest source's
+_ROOM_CONTRAST = 0.5
+_BIN_SPREAD = 0.58  # the RMS width of a Hann taper's bin
+_FARTHEST_MOVE = 0.35  # radians between the two halves of a moving source
+
+
+@dataclass(frozen=True, eq=False)
+class Sifter:
+    """Sifts the arrivals in `background.plain`.
+
+    Attributes
+    ----------
+    frames : the same data in time order, (F, M, L), if that is known
+    bin_hz : the spacing of the STFT's bins; 0 if each frequency is exact
+    """
+
+    background: Background
+    frames: Array | None
+    bin_hz: float = 0.0
+
+    def sources(self, arrivals: Arrivals, wanted: int = 0) -> tuple[Arrivals, Array]:
+        """Return a fit without the false waves, and which of its waves are sources: `wanted`, if not 0."""
+        if not len(arrivals.directions):
+            return arrivals, np.zeros(0, bool)
+        is_band = len(arrivals.worth) >= _FEWEST_BINS and arrivals.snapshots >= _FEWEST_FRAMES
+        in_room = is_band and arrivals.followed > REVERBERANT
+        while len(arrivals.directions) > max(wanted, 1):
+            false = self._split(arrivals)
+            if false is None and in_room:
+                false = self._room_echo(arrivals)
+            if false is None:
+                break
+            arrivals = settle(self.background, np.delete(arrivals.directions, false, axis=0))
+        keep = np.ones(len(arrivals.directions), bool)
+        if len(keep) > 1:
+            keep &= ~self._leaked(arrivals)
+            keep &= ~self._open_echoes(arrivals) if is_band and not in_room else True
+        if is_band and (in_room or len(arrivals.weighed.fitter.whitener)):
+            keep &= _contrast(arrivals) > _ROOM_CONTRAST
+        if wanted:
+            ranks = np.lexsort((-arrivals.evidence.sum(axis=0), ~keep))
+            keep = np.isin(np.arange(len(keep)), ranks[:wanted])
+        return arrivals, keep
+
+    def _coherence(self, arrivals: Arrivals, first: int, second: int) -> float:
+        """Return how coherent two waves' signals are at the best single delay, beyond chance, 0..1."""
+        fit, frequencies_hz = arrivals.fit, self.background.plain.frequencies_hz
+        noise = fit.costs / (fit.residual.shape[1] - len(fit.directions))
+        cross = np.einsum("ft,ft->f", fit.amplitudes[:, first], fit.amplitudes[:, second].conj())
+        cross -= noise * fit.inverse_gram[:, first, second]
+        weights = np.sqrt(arrivals.purity[:, first] * arrivals.purity[:, second]) + 1e-9
+        step_hz = max(
+            self.bin_hz or np.median(np.abs(np.diff(frequencies_hz))), np.ptp(frequencies_hz) / 2**15
+        )
+        places = np.rint((frequencies_hz - frequencies_hz.min()) / max(step_hz, 1e-300)).astype(int)
+        spectrum = np.zeros(scipy.fft.next_fast_len(3 * int(places.max()) + 3), complex)
+        spectrum[places] = weights * cross / np.sqrt(fit.powers[:, first] * fit.powers[:, second] + 1e-300)
+        total = weights @ weights
+        chance = 2 * np.sqrt(total / self.background.snapshots)
+        return float((np.abs(scipy.fft.fft(spectrum)).max() - chance) / total)
+
+    def _room_echo(self, arrivals: Arrivals) -> int | None:
+        """Return the wave that is most clearly an echo: coherent with a stronger one, or faint beside it."""
+        evidence = arrivals.evidence
+        totals = evidence.sum(axis=0) + 1e-9
+        # A tone is faint over a whole band, but no other wave is heard in its bins.
+        shared = evidence.T @ evidence
+        alone = shared.diagonal() > 3 * (shared.sum(axis=1) - shared.diagonal())
+        doubts = np.where(alone, 0.0, _ROOM_EVIDENCE * totals.max() / totals)
+        for weaker, stronger in zip(*np.nonzero(totals[:, None] < totals)):
+            doubts[weaker] = max(
+                doubts[weaker], self._coherence(arrivals, weaker, stronger) / _ECHO_COHERENCE
+            )
+        return int(doubts.argmax()) if doubts.max() > 1 else None
+
+    def _open_echoes(self, arrivals: Arrivals) -> Array:
+        """Return which waves are weak copies of another."""
+        echoes = np.zeros(len(arrivals.directions), bool)
+        for weaker, stronger in zip(*np.nonzero(_relative_powers(arrivals) < _ECHO_POWER)):
+            echoes[weaker] |= self._coherence(arrivals, weaker, stronger) > _ECHO_COHERENCE
+        return echoes
+
+    def _leaked(self, arrivals: Arrivals) -> Array:
+        """Return which waves are no more than a stronger one leaves, as a bin holds many frequencies."""
+        array = self.background.plain.array
+        spread_s = np.sqrt(np.mean(array.offsets_m**2) * 3) / array.speed
+        leaked = 3 * (2 * np.pi * _BIN_SPREAD * self.bin_hz * spread_s) ** 2
+        return _relative_powers(arrivals).min(axis=1) < leaked
+
+    def _split(self, arrivals: Arrivals) -> int | None:
+        """Return the weaker half of a source that moved, or that a bin's width spread over two waves."""
+        plain, directions = self.background.plain, arrivals.directions
+        array, evidence = plain.array, arrivals.evidence + 1e-12
+        totals = evidence.sum(axis=0)
+        frequencies_hz = plain.frequencies_hz @ evidence / totals
+        seen = directions if array.shape == "volume" else directions @ array.axes[: 2 - array.is_line].T
+        apart = np.linalg.norm(seen[:, None] - seen, axis=2)
+        reach = np.minimum(1.5 * array.speed / (frequencies_hz * array.aperture_m), _FARTHEST_MOVE)
+        pairs = np.argwhere((totals[:, None] < totals) & (apart < reach[:, None]))
+        for weaker, stronger in sorted(pairs.tolist(), key=lambda pair: apart[pair[0], pair[1]]):
+            spread = _BIN_SPREAD * self.bin_hz / frequencies_hz[weaker] * np.linalg.norm(seen[stronger])
+            if apart[weaker, stronger] < 4 * spread or self._moves(arrivals, weaker, stronger):
+                return int(weaker)
+        return None
+
+    def _moves(self, arrivals: Arrivals, first: int, second: int) -> bool:
+        """Whether two waves' difference is their sum times a ramp in time, as for one moving source."""
+        if self.frames is None or self.frames.shape[2] < _FEWEST_FRAMES:
+            return False
+        fit = self.background.plain.at(arrivals.directions)
+        frames = self.frames / np.sqrt(
+            np.mean(np.abs(self.frames.astype(complex)) ** 2, axis=(1, 2), keepdims=True)
+        )
+        mixes = np.zeros((2, len(arrivals.directions)))
+        mixes[:, first], mixes[:, second] = 1, (1, -1)
+        signals = mixes @ fit.inverse_gram @ hermitian(fit.steering) @ frames
+        noise = np.sum((mixes @ fit.inverse_gram) * mixes, axis=2).real
+        noise *= fit.costs[:, None] / (self.background.snapshots * (frames.shape[1] - len(mixes.T))) + 1e-14
+        weights = np.minimum(arrivals.purity[:, first] + arrivals.purity[:, second], 1.0) / noise[:, 1]
+        total, difference = signals[:, 0], signals[:, 1]
+        heard, pulled = weights @ np.abs(total) ** 2, weights @ (difference * total.conj()).real
+        ramp = np.arange(len(heard)) - np.arange(len(heard)) @ heard / heard.sum()
+        excess = weights @ (np.sum(np.abs(difference) ** 2, axis=1) - noise[:, 1] * len(ramp))
+        excess -= pulled.sum() ** 2 / heard.sum()
+        moved = (ramp @ pulled) ** 2 / (ramp**2 @ heard)
+        return bool(
+            moved > 0.4 * excess and moved > 5 * weights @ noise[:, 1] / max(np.count_nonzero(weights), 1)
+        )
+
+
+def _relative_powers(arrivals: Arrivals) -> Array:
+    """Return each wave's power over each other's, (K, K), at the frequencies where the first is heard."""
+    weights = arrivals.evidence + 1e-12
+    levels = weights.T @ np.log(arrivals.fit.powers + 1e-300) / weights.sum(axis=0)[:, None]
+    return np.exp(levels.diagonal()[:, None] - levels)
+
+
+def _contrast(arrivals: Arrivals) -> Array:
+    """Return the share of each wave's beam that is not background, (K,), where it is heard."""
+    weights = np.sqrt(arrivals.evidence) + 1e-12
+    return np.sum(weights * arrivals.purity, axis=0) / weights.sum(axis=0)

@@ -1,0 +1,114 @@
+"""`auto` on a band: choosing, for each window, between the fit of steady waves and the vote of onsets."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.aliases import Array
+from ..fitting import Fit, hermitian
+from ..problem import Band, Solution
+from .bins import band_fitter, steady_bins
+from .onsets import Ballot, cell_powers
+from .steady import echo_variance, steady_sources
+
+_GROUP_BINS = 16
+_FEWEST_FRAMES = 8
+_BURSTY = 0.2  # log(mean) - mean(log) of a group's power over time; steady noise gives under 0.1
+_TONE = 0.1  # the same for a single bin; a tone gives 0
+_MOST_TALKERS = 6
+_OPEN_AIR = 0.02
+_STEADY = 0.75
+_SAME_SOURCE = 0.5  # mean |aᴴb|² / M²
+
+
+def solve_scene(band: Band, most: int) -> Solution:
+    """Return `band.sources` sources, or as many as there are up to `most`."""
+    bins, _, frames = band.snapshots.shape
+    if band.averaged or frames < _FEWEST_FRAMES or bins < _GROUP_BINS:
+        return steady_sources(band, most)
+    powers = cell_powers(band)
+    bursty = _bursty_bins(powers)
+    if not bursty.any():
+        return steady_sources(band, most)
+    return _solve_bursts(band, most, powers, bursty)
+
+
+def _solve_bursts(band: Band, most: int, powers: Array, bursty: Array) -> Solution:
+    """Vote. Fit waves too: to confirm a weak vote, to do better in the open air, or to add steady sources."""
+    ballot = Ballot.of(band, powers)
+    chosen, is_sure = ballot.winners(min(most, _MOST_TALKERS))
+    if not chosen or len(chosen) < (band.sources or 0):
+        return steady_sources(band, most)
+    bins, directions = steady_bins(band)[0], ballot.grid.directions[chosen]
+    reverberant = _reverberant_share(band, bins, directions)
+    fitted = None
+    if reverberant < _OPEN_AIR or not is_sure:
+        fitted = steady_sources(band, most)
+        if not len(fitted.directions) and not is_sure:
+            return fitted
+    elif not band.sources and len(chosen) < most and not bursty.all():
+        fitted = steady_sources(band, most, ~bursty)
+    extra = np.zeros(0, bool)
+    if fitted is not None and len(fitted.directions):
+        likeness = _likeness(band, bins, fitted.directions, directions)
+        known = likeness.max(axis=1) > _SAME_SOURCE
+        extra = ~known & _is_steady(band, fitted.directions, powers[bursty].mean(axis=0), ~bursty)
+        if reverberant < _OPEN_AIR and known.sum() == len(chosen) and likeness.max(axis=0).min() > 0.9:
+            return fitted if band.sources else _only(fitted, known | extra)
+    voted = ballot.solution(chosen)
+    assert voted.covariances is not None
+    voted = replace(voted, covariances=voted.covariances + echo_variance(band, reverberant))
+    if fitted is None or band.sources or not extra.any():
+        return voted
+    added = _only(fitted, extra & (np.cumsum(extra) <= most - len(chosen)))
+    assert voted.covariances is not None and added.covariances is not None
+    directions = np.vstack([voted.directions, added.directions])
+    return replace(
+        added, directions=directions, covariances=np.vstack([voted.covariances, added.covariances])
+    )
+
+
+def _only(solution: Solution, keep: Array) -> Solution:
+    assert solution.covariances is not None
+    return replace(solution, directions=solution.directions[keep], covariances=solution.covariances[keep])
+
+
+def _bursty_bins(powers: Array) -> Array:
+    """Return which bins (F,) lie in a stretch whose power comes and goes, and hold no tone."""
+    starts = np.arange(0, len(powers) - _GROUP_BINS // 2, _GROUP_BINS)
+    sizes = np.diff(starts, append=len(powers))
+    groups = np.add.reduceat(powers, starts, axis=0) / sizes[:, None]
+    bursty = np.repeat(-np.log(groups).mean(axis=1) > _BURSTY, sizes)
+    return bursty & (-np.log(powers).mean(axis=1) > _TONE) if bursty.any() else bursty
+
+
+def _signals(band: Band, bins: Array, fit: Fit) -> tuple[Array, Array]:
+    """Return the frames (F, M, L) of `bins` over their RMS, and the fitted waves' signals (F, K, L)."""
+    frames = band.snapshots[bins] / band.roots[1][bins, None, None]
+    return frames, fit.inverse_gram @ hermitian(fit.steering) @ frames
+
+
+def _reverberant_share(band: Band, bins: Array, directions: Array) -> float:
+    """Return how much of a rise in level these waves leave unexplained. In the open air that is nothing."""
+    fit = band_fitter(band, bins).refine(directions, 1e-3, 4)[0]
+    frames, signals = _signals(band, bins, fit)
+    heard, left = (np.mean(np.abs(v) ** 2, axis=(0, 1)) for v in (frames, frames - fit.steering @ signals))
+    slope = (heard - heard.mean()) @ left / (heard.var() * len(heard) + 1e-300)
+    return max(float(slope), 0.0) * len(band.array) / (len(band.array) - len(directions))
+
+
+def _likeness(band: Band, bins: Array, first: Array, second: Array) -> Array:
+    """Return |aᴴb|² / M², averaged over `bins`, for each pair of two sets of directions."""
+    waves = band_fitter(band, bins).at(np.vstack([first, second])).steering
+    products = hermitian(waves[:, :, : len(first)]) @ waves[:, :, len(first) :]
+    return np.mean(np.abs(products) ** 2, axis=0) / len(band.array) ** 2
+
+
+def _is_steady(band: Band, directions: Array, loudness: Array, calm: Array) -> Array:
+    """Return which directions are heard as well in the quiet frames as in the loud ones, or only then."""
+    bins = np.flatnonzero(calm) if calm.sum() >= 2 else np.arange(len(calm))
+    fit = band_fitter(band, bins, ridge=0.01 * len(band.array)).at(directions)
+    powers = np.abs(_signals(band, bins, fit)[1]) ** 2
+    heard = np.einsum("fk,fkl->kl", powers.mean(axis=2) ** 2, powers)
+    quiet = loudness < np.median(loudness)
+    return heard[:, quiet].mean(axis=1) > _STEADY * heard[:, ~quiet].mean(axis=1)

@@ -1,0 +1,74 @@
+"""Sources that sound throughout a window: plane waves fitted to all bins at once."""
+
+import numpy as np
+
+from ...core.aliases import Array
+from ..arrivals import REVERBERANT, Arrivals, find_arrivals, settle
+from ..background import Background
+from ..directions import dimensions
+from ..echoes import Sifter
+from ..manifold import Manifold
+from ..narrowband import settle_aliases
+from ..problem import NO_SOURCES, Band, Solution
+from .bins import band_fitter, redundancy, steady_bins
+
+_MOST_WAVES = 12
+_ECHO_PULL, _FULL_PULL_SHARE = 0.025, 0.04  # in radians, from this share of the power on
+_NARROW = 0.02  # a source whose frequencies spread less than this share of their mean may alias
+
+
+def steady_sources(band: Band, most: int, allowed: Array | None = None) -> Solution:
+    """Return `band.sources` sources, or as many as there are up to `most`, in the `allowed` bins."""
+    search, bins = steady_bins(band, allowed)
+    background, wanted = Background(band_fitter(band, search), band.worth), band.sources or 0
+    arrivals = find_arrivals(
+        background, max(min(most, _MOST_WAVES), wanted), redundancy(band, search), wanted
+    )
+    if not len(arrivals.directions):
+        return NO_SOURCES
+    sifter = Sifter(background, None if band.averaged else band.snapshots[search], band.bin_hz)
+    arrivals, keep = sifter.sources(arrivals, wanted)
+    if not keep.any():
+        return NO_SOURCES
+    if len(bins) > len(search):
+        background = Background(band_fitter(band, bins), band.worth)
+    arrivals = settle(background, arrivals.directions, final=True)
+    directions, warnings = _unaliased(band, arrivals, keep)
+    covariances = band_covariances(band, bins, arrivals)[keep]
+    return Solution(directions, arrivals.converged, covariances=covariances, warnings=warnings)
+
+
+def band_covariances(band: Band, bins: Array, arrivals: Arrivals) -> Array:
+    """Return the covariances (K, D, D) of waves that were fitted in `bins`."""
+    covariances = arrivals.covariances(redundancy(band, bins))
+    if band.worth < 6 or arrivals.followed < REVERBERANT:
+        return covariances
+    data = arrivals.weighed.fitter.data
+    return covariances + echo_variance(band, arrivals.followed * arrivals.fit.cost / np.vdot(data, data).real)
+
+
+def echo_variance(band: Band, reverberant_share: float) -> Array:
+    """Return the covariance (D, D) to add for echoes that lie inside the beam, such as the floor's.
+
+    They pull every bin and frame the same way, so no scatter shows them. The size is that measured in
+    simulated rooms, where it hardly depends on the array, and at most half of the narrowest beam.
+    """
+    beam_width = band.array.speed / (band.frequencies_hz.max() * band.array.aperture_m)
+    pull = min(_ECHO_PULL, beam_width / 2)
+    return pull**2 * min(reverberant_share / _FULL_PULL_SHARE, 1.0) * np.eye(dimensions(band.array))
+
+
+def _unaliased(band: Band, arrivals: Arrivals, keep: Array) -> tuple[Array, tuple[str, ...]]:
+    """Treat each source that is only heard near one frequency like a tone."""
+    directions, warnings = arrivals.directions.copy(), ()
+    frequencies_hz = arrivals.weighed.fitter.frequencies_hz
+    if frequencies_hz.max() > 0.9 * band.array.aliasing_hz:
+        weights = np.maximum(arrivals.evidence - 4, 1e-9 * arrivals.evidence + 1e-300)
+        weights /= weights.sum(axis=0)
+        centres_hz = frequencies_hz @ weights
+        spreads_hz = np.sum(weights * np.abs(frequencies_hz[:, None] - centres_hz), axis=0)
+        for index in np.flatnonzero(keep & (spreads_hz < _NARROW * centres_hz)):
+            manifold = Manifold(band.array, float(centres_hz[index]), band.range_m)
+            directions[index : index + 1], found = settle_aliases(manifold, directions[index : index + 1])
+            warnings = warnings or found
+    return directions[keep], warnings
