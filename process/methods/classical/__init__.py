@@ -6,13 +6,14 @@ from typing import Any
 from ...problem import Solution
 from ..base import Method
 from . import irregular, rooting, spectral
-from .decorrelation import OPTION_HELP, snapshots_for_inverse, snapshots_for_subspace
+from .decorrelation import OPTION_HELP, check_decorrelation, snapshots_for_inverse, snapshots_for_subspace
 
 _XENAKI = "Xenaki and Gerstoft 2015, §VIII"
 _SUBSPACE: dict[str, Any] = {
     "snapshots": "sources",
     "option_help": OPTION_HELP,
     "_fewest_snapshots": snapshots_for_subspace,
+    "_check": check_decorrelation,
 }
 _INVERSE: dict[str, Any] = {
     "snapshots": "sensors",
@@ -21,6 +22,7 @@ _INVERSE: dict[str, Any] = {
         **OPTION_HELP,
     },
     "_fewest_snapshots": snapshots_for_inverse,
+    "_check": check_decorrelation,
 }
 
 

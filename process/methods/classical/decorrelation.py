@@ -101,8 +101,6 @@ def decorrelated(problem: Problem, forward_backward: bool, smoothing: int) -> Pr
     if smoothing <= 1 and not forward_backward:
         return problem
     manifold = problem.manifold
-    options = {"forward_backward": forward_backward, "smoothing": smoothing}
-    check_decorrelation(manifold.array, None, manifold.range_m, options)
     data, array = decorrelated_snapshots(problem.data, manifold.array, forward_backward, smoothing)
     averaged = Problem.of(
         data,

@@ -10,6 +10,7 @@ from ....core import SensorArray
 from ....core.aliases import Array
 
 _LEAST_LOADING = 1e-10
+_DEAD_SHARE = 1e-3
 
 
 def _covariances(data: Array) -> Array:
@@ -21,6 +22,12 @@ def _eigenrows(matrices: Array) -> tuple[Array, Array]:
     return values, vectors.swapaxes(1, 2)
 
 
+def live_sensors(data: Array) -> Array:
+    """Return which sensors (F, M) are not dead."""
+    levels = np.sum(data.real**2 + data.imag**2, axis=2)
+    return levels > _DEAD_SHARE * np.median(levels, axis=1, keepdims=True)
+
+
 def bartlett_rows(data: Array) -> Array:
     """Σ |fᴴa|² = aᴴRa / M."""
     _, sensors, count = data.shape
@@ -28,21 +35,23 @@ def bartlett_rows(data: Array) -> Array:
     return (np.asarray(np.linalg.qr(rows, mode="r")) if count > sensors else rows) / np.sqrt(sensors * count)
 
 
-def phat_rows(data: Array) -> tuple[Array, Array]:
-    """Return rows and offsets (F,) with Σ |fᴴa|² / M + offset = aᴴ (R / |R|) a / M², element by element.
+def phat_rows(data: Array) -> tuple[Array, float]:
+    """Return rows and a shift s with (1 + s) Σ |fᴴa|² / M - s = aᴴ (R / |R|) a / M², element by element.
 
-    The phase transform of the averaged cross-spectra need not be semidefinite, hence the offset.
+    The phase transform of the averaged cross-spectra need not be semidefinite, hence the shift.
     """
-    sensors = data.shape[1]
     covariances = _covariances(data)
-    values, rows = _eigenrows(covariances / np.maximum(np.abs(covariances), 1e-300) / sensors)
-    offsets = np.minimum(values[:, 0], 0.0)
-    return np.sqrt(values - offsets[:, None])[..., None] * rows, offsets
+    values, rows = _eigenrows(covariances / np.maximum(np.abs(covariances), 1e-300) / data.shape[1])
+    shift = max(-float(values.min()), 0.0)
+    return np.sqrt((values + shift) / (1 + shift))[..., None] * rows, shift
 
 
 def mvdr_rows(data: Array, loading: float) -> tuple[Array, Array]:
-    """Return rows and R's least eigenvalues λ (F,), with M - Σ |fᴴa|² = λ aᴴR⁻¹a (eq. 37)."""
-    values, rows = _eigenrows(_covariances(data))
+    """Return rows and R's least eigenvalues λ (F,), with M - Σ |fᴴa|² = λ aᴴR⁻¹a (eq. 37).
+
+    A dead sensor would take all of R⁻¹. It is given noise instead, which in effect leaves it out.
+    """
+    values, rows = _eigenrows(_covariances(data) + ~live_sensors(data)[:, None] * np.eye(data.shape[1]))
     values = np.maximum(values, 0.0) + max(loading, _LEAST_LOADING)
     return np.sqrt(1 - values[:, :1] / values)[..., None] * rows, values[:, 0]
 
@@ -53,23 +62,19 @@ def signal_rows(data: Array, count: int) -> Array:
     return rows[:, -count:] * (values[:, -count:] > 1e-13 * values[:, -1:])[..., None]
 
 
-def min_norm_vectors(data: Array, count: int, references: list[int]) -> Array:
-    """Return each reference sensor's axis projected on the noise subspace and normalised, (F, n, M)."""
-    signal = signal_rows(data, count)
-    vectors = np.eye(data.shape[1])[references] - signal[:, :, references].conj().swapaxes(1, 2) @ signal
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=2, keepdims=True), 1e-150)
-
-
 def min_norm_rows(data: Array, count: int, array: SensorArray) -> Array:
-    """M - Σ |fᴴa|² = |vᴴa|² (eq. 42), with the first sensor as the reference.
+    """M - Σ |fᴴa|² = |vᴴa|² (eq. 42): v is the first live sensor's axis, projected on the noise subspace.
 
     Over two angles one vector has false zeros everywhere, so other arrays take the mean for three
-    reference sensors that are far apart.
+    sensors that are far apart.
     """
-    references = [0]
+    liveness = live_sensors(data).sum(axis=0)
+    live = liveness >= liveness.max() / 2
+    references = [int(np.argmax(live))]
     while len(references) < (1 if array.is_line else 3):
-        references.append(int(np.argmax(array.distances_m[references].min(axis=0))))
-    vectors = min_norm_vectors(data, count, references)
-    nulls = vectors.swapaxes(1, 2) @ vectors.conj() / len(references)
-    values, rows = _eigenrows(np.eye(len(array)) - nulls)
+        references.append(int(np.argmax(array.distances_m[references].min(axis=0) * live)))
+    signal, identity = signal_rows(data, count), np.eye(len(array))
+    vectors = identity[references] - signal[:, :, references].conj().swapaxes(1, 2) @ signal
+    vectors /= np.maximum(np.linalg.norm(vectors, axis=2, keepdims=True), 1e-7)
+    values, rows = _eigenrows(identity - vectors.swapaxes(1, 2) @ vectors.conj() / len(references))
     return np.sqrt(np.maximum(values, 0.0))[..., None] * rows

@@ -122,14 +122,12 @@ def _descend(rows: Array, wavenumbers: Array, sine: float, step: float, wave: Ar
 
 
 @kernel
-def _is_known(
-    sine: float, depth: float, deeper: Array, count: int, wavenumbers: Array, step: float, wave: Array
-) -> bool:
-    """Return whether a minimum is one of the first `count` deeper ones again, or a grating lobe of one.
+def _is_known(sine: float, depth: float, deeper: Array, wavenumbers: Array, step: float, wave: Array) -> bool:
+    """Return whether a minimum is one of the `deeper` ones again, or a grating lobe of one.
 
     A source of its own would lie deeper than its likeness to the other explains.
     """
-    for i in range(count):
+    for i in range(len(deeper)):
         apart = sine - deeper[i]
         if abs(apart) < 1e-4 * step:
             return True
@@ -175,7 +173,7 @@ def deepest_minima(rows: Array, count: int, wavenumbers: Array, waves: Array) ->
         if keys[best] == np.inf:
             break
         if states[best] == _POLISHED:
-            if not _is_known(sines[best], keys[best], found, taken, wavenumbers, step, wave):
+            if not _is_known(sines[best], keys[best], found[:taken], wavenumbers, step, wave):
                 found[taken] = sines[best]
                 taken += 1
             keys[best] = np.inf

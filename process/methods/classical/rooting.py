@@ -1,5 +1,7 @@
 """Search-free methods: polynomial roots (Xenaki and Gerstoft 2015, §VIII B) and ESPRIT."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
@@ -10,6 +12,7 @@ from ...problem import Problem, Solution
 from . import forms
 from .curves import null_evidence
 from .decorrelation import decorrelated
+from .polynomial import inner_roots
 from .scan import Scan
 
 _MOST_FOURIER_TERMS = 2048
@@ -21,33 +24,12 @@ def _unit_power(problem: Problem) -> Array:
     return problem.data[None] * np.sqrt(problem.data.shape[1] / problem.snapshots)
 
 
-def _polynomial_roots(coefficients: Array) -> Array:
-    """Return the logarithms of the roots, for coefficients from the highest power down."""
-    sizes = np.abs(coefficients)
-    roots = np.roots(np.trim_zeros(np.where(sizes > 1e-14 * sizes.max(), coefficients, 0)))
-    return np.log(roots[roots != 0].astype(complex))
-
-
-def _merge_pairs(points: Array) -> Array:
-    """Return the mean of each pair, for points that come twice but for rounding."""
-    left, means = np.ones(len(points), bool), []
-    for index in range(len(points)):
-        if left[index]:
-            left[index] = False
-            partner = (
-                np.argmin(np.where(left, np.abs(points - points[index]), np.inf)) if left.any() else index
-            )
-            left[partner] = False
-            means.append((points[index] + points[partner]) / 2)
-    return np.array(means, complex)
-
-
-def _visible_sines(logarithms: Array, manifold: Manifold, count: int) -> Array:
-    """Return the sines of the `count` roots, given as log z, nearest the arc that real directions cover.
+def _visible_sines(roots: Array, manifold: Manifold, count: int) -> Array:
+    """Return the sines of the `count` roots nearest the arc that real directions cover.
 
     Under half a wavelength of spacing that is not the whole circle, and roots far off it are no sources.
     """
-    step = manifold.lattice_wavenumber
+    step, logarithms = manifold.lattice_wavenumber, np.log(roots[np.abs(roots) > 1e-9].astype(complex))
     sines = logarithms.imag / step
     beyond = np.maximum(np.abs(sines) - 1, 0.0)
     order = np.argsort(np.hypot(logarithms.real, beyond * step), kind="stable")
@@ -55,16 +37,27 @@ def _visible_sines(logarithms: Array, manifold: Manifold, count: int) -> Array:
     return np.unique(np.clip(sines[order], -1.0, 1.0))
 
 
+@lru_cache(maxsize=8)
+def diagonal_index(size: int) -> Array:
+    """Return which diagonal each element of a square matrix is on, counted from the upper right corner."""
+    return np.subtract.outer(np.arange(size), np.arange(size)) + size - 1
+
+
+def diagonal_sums(matrix: Array) -> Array:
+    index = diagonal_index(len(matrix)).ravel()
+    return np.bincount(index, matrix.real.ravel()) + 1j * np.bincount(index, matrix.imag.ravel())
+
+
 def rooted(rows: Array, manifold: Manifold, count: int) -> Solution:
     """Root the null spectrum aᴴ(I - Σ f fᴴ)a of a uniform line (eq. 43 and 44)."""
     sensors = rows.shape[1]
-    nulls = np.eye(sensors) - rows.T @ rows.conj()
-    sums = np.array([np.trace(nulls, lag) for lag in range(sensors - 1, 0, -1)])
-    logarithms = _polynomial_roots(np.concatenate([sums, [np.trace(nulls).real], sums[::-1].conj()]))
-    # Roots come as z and 1/z*. Without noise they coincide, and rounding may put both on one side.
-    inside = _merge_pairs(np.exp(-np.abs(logarithms.real) + 1j * logarithms.imag))
-    sines = _visible_sines(np.log(inside), manifold, count)
-    return Solution(manifold.from_sines(sines), evidence=null_evidence(rows, manifold))
+    sums = diagonal_sums(np.eye(sensors) - rows.T @ rows.conj())
+    rounding = 2e-15 * sensors
+    sums[sensors - 1] += 2 * rounding  # keeps a perfect null from dipping below zero
+    negligible = int(np.argmax(np.abs(sums) > rounding))  # these stand for roots at 0
+    roots, converged = inner_roots(sums[negligible : len(sums) - negligible])
+    sines = _visible_sines(roots, manifold, count)
+    return Solution(manifold.from_sines(sines), converged, evidence=null_evidence(rows, manifold))
 
 
 def root_music(problem: Problem, *, forward_backward: bool = False, smoothing: int = 1) -> Solution:
@@ -80,13 +73,9 @@ def root_mvdr(
 
 
 def root_min_norm(problem: Problem, *, forward_backward: bool = False, smoothing: int = 1) -> Solution:
-    """|vᴴa|² is a square already, so the roots of vᴴa, of half the degree, are enough."""
     problem = decorrelated(problem, forward_backward, smoothing)
-    manifold = problem.manifold
-    vector = forms.min_norm_vectors(_unit_power(problem), problem.count, [0])[0, 0]
-    sines = _visible_sines(_polynomial_roots(vector[::-1].conj()), manifold, problem.count)
-    others = np.eye(len(vector)) - np.outer(vector.conj(), vector)
-    return Solution(manifold.from_sines(sines), evidence=null_evidence(others, manifold))
+    rows = forms.min_norm_rows(_unit_power(problem), problem.count, problem.manifold.array)[0]
+    return rooted(rows, problem.manifold, problem.count)
 
 
 def esprit(problem: Problem, *, forward_backward: bool = False, smoothing: int = 1) -> Solution:
@@ -99,8 +88,8 @@ def esprit(problem: Problem, *, forward_backward: bool = False, smoothing: int =
     rows = rows[rows.any(axis=1)]
     rank, shifted = len(rows), np.vstack([rows[:, :-1], rows[:, 1:]])
     null = np.linalg.eigh(shifted.conj() @ shifted.T).eigenvectors[:, :rank]
-    steps = np.linalg.eigvals(-null[:rank] @ np.linalg.pinv(null[rank:])).astype(complex)
-    sines = _visible_sines(np.log(steps[np.abs(steps) > 1e-12]), problem.manifold, problem.count)
+    steps = np.linalg.eigvals(-null[:rank] @ np.linalg.pinv(null[rank:]))
+    sines = _visible_sines(steps, problem.manifold, problem.count)
     return Solution(problem.manifold.from_sines(sines), evidence=null_evidence(rows, problem.manifold))
 
 

@@ -18,8 +18,8 @@ _CHUNK_ELEMENTS = 2**17
 class Scan:
     """The forms of `forms.py`, `rows` (F, r, M) at `frequencies_hz` (F,), as one function of direction.
 
-    Beam powers are averaged. Null spectra (`has_nulls`) are combined by their geometric mean, which
-    needs no weights and keeps a source that only some frequencies hold.
+    Beam powers are averaged. Forms that `has_nulls` are averaged as spectra, each scaled to the same
+    height, which keeps a source that only some frequencies hold.
     """
 
     rows: Array
@@ -58,14 +58,14 @@ class Scan:
 
     @cached_property
     def _floors(self) -> Array:
-        """Each null spectrum's depth on the grid: added to it, so that no one frequency's null decides."""
+        """Each null spectrum's depth on the grid: added to it, so that no peak is too thin to be found."""
         return np.maximum(1 - self._grid_matches.max(axis=1, keepdims=True), 1e-5)
 
     def combined(self, matches: Array) -> Array:
-        """Return the mean match (n,), or 1 minus the geometric mean of the null spectra."""
+        """Return the mean match (n,), or for several frequencies with nulls their mean spectrum."""
         if len(matches) == 1 or not self.has_nulls:
             return matches.mean(axis=0)
-        return 1 - np.exp(np.log(np.maximum(1 - matches, 0.0) + self._floors).mean(axis=0))
+        return np.mean(self._floors / (np.maximum(1 - matches, 0.0) + self._floors), axis=0)
 
     def peaks(self, count: int) -> Array:
         """Return up to `count` distinct peaks (K, 3), highest first."""
@@ -81,8 +81,8 @@ class Scan:
             grid.step,
             tolerance=grid.step * (1e-3 if is_band else 1e-5),
         )
-        order = np.argsort(-heights, kind="stable")
-        return self.distinct(directions[order], 1 - heights[order], count, grid.step / 4)
+        directions = directions[np.argsort(-heights, kind="stable")]
+        return self.distinct(directions, 1 - self.matches(directions).mean(axis=0), count, grid.step / 4)
 
     def distinct(self, directions: Array, depths: Array, count: int, nearest: float = 0.0) -> Array:
         """Return the first `count` directions that are no earlier one again, nor a grating lobe of one.

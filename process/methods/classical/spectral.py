@@ -12,7 +12,7 @@ from ...manifold import manifold_for
 from ...problem import Band, Problem, Solution
 from . import forms
 from .curves import curve_grid
-from .decorrelation import check_decorrelation, decorrelated_snapshots
+from .decorrelation import decorrelated_snapshots
 from .line_search import deepest_minima, line_table
 from .scan import Scan
 
@@ -44,9 +44,6 @@ class _Bins:
             data, frequencies_hz = given.data[None], np.array([manifold.frequency_hz])
             array, range_m = manifold.array, manifold.range_m
             peaks = np.array([given.scale * np.sqrt(data.shape[2] / given.snapshots)])
-        check_decorrelation(
-            array, None, range_m, {"forward_backward": forward_backward, "smoothing": smoothing}
-        )
         data, array = decorrelated_snapshots(data, array, forward_backward, smoothing)
         squares = np.mean(data.real**2 + data.imag**2, axis=(1, 2))
         assert given.sources is not None
@@ -56,7 +53,7 @@ class _Bins:
         )
 
     def solution(self, rows: Array, has_nulls: bool, spectrum: Callable[[Array], Array]) -> Solution:
-        """Find the peaks. `spectrum` turns `Scan.combined` into the method's own curve."""
+        """Find the peaks. `spectrum` turns Σ |fᴴa|² / M into the method's own curve."""
         manifold = manifold_for(self.array, float(self.frequencies_hz.max()), self.range_m)
         make_scan = partial(Scan, rows, self.frequencies_hz, self.array, self.range_m, has_nulls)
         if len(rows) == 1 and manifold.is_plain_line:
@@ -67,13 +64,14 @@ class _Bins:
 
         def curve() -> Array:
             scan = make_scan()  # anew, so that a result does not hold the search's tables
-            return spectrum(scan.combined(scan.matches(curve_grid(manifold))))
+            combined = scan.combined(scan.matches(curve_grid(manifold)))
+            return combined if has_nulls and len(rows) > 1 else spectrum(combined)
 
         return Solution(directions, evidence={"grid": partial(curve_grid, manifold), "spectrum": curve})
 
 
-def _scaled(gain: float, offset: float, matches: Array) -> Array:
-    return gain * np.maximum(matches + offset, 0.0)
+def _scaled(gain: float, shift: float, matches: Array) -> Array:
+    return np.maximum(gain * matches - shift, 0.0)
 
 
 def _reciprocal(gain: float, matches: Array) -> Array:
@@ -89,8 +87,8 @@ def bartlett(given: Problem | Band) -> Solution:
 def srp_phat(given: Problem | Band) -> Solution:
     """Bartlett on the phases of the cross-spectra alone; 1 for a single plane wave."""
     bins = _Bins.of(given)
-    rows, offsets = forms.phat_rows(bins.data)
-    return bins.solution(rows, False, partial(_scaled, 1.0, offsets.mean()))
+    rows, shift = forms.phat_rows(bins.data)
+    return bins.solution(rows, False, partial(_scaled, 1 + shift, shift))
 
 
 def mvdr(
@@ -99,7 +97,7 @@ def mvdr(
     """1 / aᴴR⁻¹a, the power that Capon's beamformer passes."""
     bins = _Bins.of(given, forward_backward, smoothing)
     rows, least = forms.mvdr_rows(bins.data, loading)
-    gain = bins.powers.sum() * np.exp(np.log(least).mean()) / len(bins.array)
+    gain = bins.powers[0] * least[0] / len(bins.array)
     return bins.solution(rows, True, partial(_reciprocal, gain))
 
 

@@ -1,7 +1,7 @@
 """AP-Gridless (Wagner et al. 2021, Alg. 4).
 
-As printed it depends on the data's scale, and noise makes T grow without end. Here Y has unit norm,
-Q = YᴴY / M, and the block matrix is divided by its spectral norm before each projection.
+As printed it depends on the data's scale, and noise makes T grow without end. Here Y has a fixed norm,
+Q is in proportion to YᴴY / M, and the block matrix is divided by its spectral norm before each projection.
 """
 
 import numpy as np
@@ -13,6 +13,10 @@ from ..classical.decorrelation import decorrelated
 from ..classical.irregular import principal_axes
 from ..classical.line_search import line_table
 from .low_rank import alternate
+
+# A smaller ‖Y‖ takes smaller steps to a fixed point nearer the likelihood's peak. With 3 snapshots at
+# 20 dB, a norm of 1 leaves the error about a tenth above the bound; with one snapshot it costs nothing.
+_NORM_OF_SEVERAL = 0.6
 
 
 def orthogonal_snapshots(problem: Problem) -> tuple[Array, Array]:
@@ -38,8 +42,10 @@ def ap_gridless(
     problem = decorrelated(problem, forward_backward, smoothing)
     manifold = problem.manifold
     data, squares = orthogonal_snapshots(problem)
+    norm = 1.0 if len(data) == 1 else _NORM_OF_SEVERAL
+    corner = norm * squares / problem.sensors
     limit = min(max(int(max_iterations), 1), 2**31)
     sines, subspace, iterations, converged = alternate(
-        data, squares / problem.sensors, problem.count, *line_table(manifold), float(tolerance), limit
+        norm * data, corner, problem.count, *line_table(manifold), float(tolerance), limit
     )
     return Solution(manifold.from_sines(sines), converged, iterations, null_evidence(subspace, manifold))

@@ -62,7 +62,7 @@ def alternate(
 ) -> tuple[Array, Array, int, bool]:
     """Return the sines, the last signal subspace (rows), the iterations, and whether they converged.
 
-    `data` is Y, as rows (L, M) of unit total norm. The iteration stops when the relative change of
+    `data` is Y, as rows (L, M) of a total norm near 1. The iteration stops when the relative change of
     T's factors √c_k·a_k is below `tolerance` times the part of Y that the waves leave unexplained.
     """
     extra, sensors = data.shape

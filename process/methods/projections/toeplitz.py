@@ -3,8 +3,6 @@
 Every run starts from T = 0 or I, never at random, and Y has unit norm, so results repeat at any scale.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
 from ....core.aliases import Array
@@ -12,22 +10,14 @@ from ...problem import Problem, Solution
 from ..classical.curves import null_evidence
 from ..classical.irregular import principal_axes
 from ..classical.line_search import deepest_minima, line_table
-from ..classical.rooting import rooted
+from ..classical.rooting import diagonal_index, diagonal_sums, rooted
 from .irregular import orthogonal_snapshots
-
-
-@lru_cache(maxsize=8)
-def _diagonals(size: int) -> tuple[Array, Array]:
-    """Return which diagonal each element is on, flat, and each diagonal's length."""
-    lags = (np.subtract.outer(np.arange(size), np.arange(size)) + size - 1).ravel()
-    return lags, np.bincount(lags)
 
 
 def nearest_toeplitz(matrix: Array) -> Array:
     """Replace each diagonal by its mean (Wagner et al. 2021, eq. 41)."""
-    lags, lengths = _diagonals(len(matrix))
-    sums = np.bincount(lags, matrix.real.ravel()) + 1j * np.bincount(lags, matrix.imag.ravel())
-    return (sums / lengths)[lags].reshape(matrix.shape)
+    size = len(matrix)
+    return (diagonal_sums(matrix) / (size - np.abs(np.arange(1 - size, size))))[diagonal_index(size)]
 
 
 def nearest_semidefinite(matrix: Array) -> Array:
@@ -42,13 +32,15 @@ def _block_matrix(data: Array, corner: Array) -> Array:
 
 
 def _signal_rows(matrix: Array, count: int) -> Array:
-    return np.ascontiguousarray(np.linalg.eigh(matrix).eigenvectors[:, -count:].T)
+    """Return the leading eigenvectors, less any that tie with the last and so are arbitrary."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors.T[-count:][values[-count:] - values[0] > 1e-13 * values[-1]].copy()
 
 
 def _decomposed(toeplitz: Array, problem: Problem, converged: bool, iterations: int) -> Solution:
     """Return T's Vandermonde decomposition, by rooting."""
     found = rooted(_signal_rows(toeplitz, problem.count), problem.manifold, problem.count)
-    return Solution(found.directions, converged, iterations, found.evidence)
+    return Solution(found.directions, converged and found.converged, iterations, found.evidence)
 
 
 def ap_ula(problem: Problem, *, tolerance: float = 1e-3, max_iterations: int = 1000) -> Solution:
