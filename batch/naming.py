@@ -34,10 +34,11 @@ def _stems(path: Path) -> list[str]:
     folders = path.parent.parts[1:]
     stem = re.sub(r"(?:^|[-_. ]+)(?:ch(?:an(?:nel)?)?|mic)?[-_ ]?#$", "", path.stem, flags=re.IGNORECASE)
     names = (stem, path.name) if stem == path.stem else (stem,)
+    forms = [(depth, name) for depth in range(len(folders) + 1) for name in names]
+    # The nearest folder tells two recordings apart better than a suffix does.
+    forms.sort(key=lambda form: form[0] > 1 or form[1] != stem)
     stems = [
-        "-".join(filter(None, (*folders[len(folders) - depth :], name))).lstrip(".")
-        for depth in range(len(folders) + 1)
-        for name in names
+        "-".join(filter(None, (*folders[len(folders) - depth :], name))).lstrip(".") for depth, name in forms
     ]
     digest = hashlib.sha256(os.fsencode(path)).hexdigest()[:12]
     fitting = [name for name in stems if 0 < len(os.fsencode(name)) <= _LONGEST_BYTES]

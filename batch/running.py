@@ -64,6 +64,8 @@ def process_batch(
     """
     if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 0:
         raise InputError(f"jobs is {jobs!r}: give a number of processes, or 0 for one per core")
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("the scheduler's address is empty: give it as tcp://HOST:8786")
     if scheduler is not None and jobs != 1:
         raise InputError("both --jobs and --scheduler are given: choose local processes or the cluster")
     check_names("result format", [result_format], ("csv", "jsonl", "h5"))
@@ -131,9 +133,8 @@ class _Batch:
         owners = {ledger.earlier_name(path, suffix): index for index, path in paths.items()}
         names = {index: name for name, index in owners.items() if name}
         new = [index for index in paths if index not in names]
-        here = os.path.realpath(ledger.folder)
-        files = (Path(os.path.realpath(file)) for r in self._recordings for file in r.files)
-        taken = (SUMMARY_NAME, *ledger.entries, *(file.name for file in files if str(file.parent) == here))
+        # An HDF5 file in the folder may well be a recording, which not even force may replace.
+        taken = (SUMMARY_NAME, *ledger.entries, *(path.name for path in ledger.folder.glob("*.[hH]5")))
         return names | dict(zip(new, result_names([paths[index] for index in new], suffix, taken)))
 
     def _before_work(self, index: int) -> Outcome:
