@@ -1,0 +1,7 @@
+"""Recordings of pilot sources in, a calibrated profile and a report out."""
+
+from .pilots import Pilot, read_pilots
+from .result import Calibration, PilotResult
+from .run import calibrate
+
+__all__ = ["Calibration", "Pilot", "PilotResult", "calibrate", "read_pilots"]

@@ -79,9 +79,9 @@ class SimulatedSource(Source):
 
 
 def true_bearings_deg(profile: Profile, time_s: float) -> Array | None:
-    """Return the bearings of the sources that sound at `time_s`, sorted, as the array would report them.
+    """Return the bearings of the sources that sound at `time_s`, as the array would report them.
 
-    Echoes are left out. A profile that is not simulated gives None.
+    They keep the profile's order, and echoes are left out. A profile that is not simulated gives None.
     """
     if profile.device.get("driver") != "simulated":
         return None
@@ -91,4 +91,4 @@ def true_bearings_deg(profile: Profile, time_s: float) -> Array | None:
 def _bearings_deg(scene: Scene, is_line: bool, time_s: float) -> Array:
     sounding = [towards(emitter.paths[0], time_s) for emitter in scene.emitters if emitter.sounds_at(time_s)]
     right, ahead, _ = np.reshape(sounding, (-1, 3)).T
-    return np.sort(np.degrees(np.arcsin(right)) if is_line else np.degrees(np.arctan2(right, ahead)) % 360)
+    return np.degrees(np.arcsin(right)) if is_line else np.degrees(np.arctan2(right, ahead)) % 360

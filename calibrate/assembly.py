@@ -1,0 +1,166 @@
+"""Turning a fit into a profile that says how it was made, with its uncertainties and warnings."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from ..acquire.simulator.hardware import with_pinned_hardware
+from ..core import Profile, SensorArray, wrap_deg
+from ..core.aliases import Array
+from .fit import blind_directions
+from .gains import fit_gains
+from .left_out import left_out_errors_deg
+from .listening import Heard
+from .model import BEARING, DELAY, PHASE, wrapped
+from .pilots import Pilot
+from .remarks import assumptions, bearing_std_deg, doubts, listed
+from .result import Calibration, PilotResult
+from .solver import Fit
+
+_DB_PER_NEPER = 20 / np.log(10)
+
+
+def assemble(
+    fit: Fit, places: Array, given: Profile, heard: Heard, pilots: Sequence[Pilot], fix: Collection[str]
+) -> Calibration:
+    """`places` says whose nominal place each sensor has, and `given` is the profile with all its sensors."""
+    model, nominal, sensors = fit.model, heard.profile, fit.values.sensors
+    start, channels = model.array, np.array(nominal.channels)
+    gains, gain_std = fit_gains(fit, [one for one in heard.found if one])
+    if "gain" in fix:
+        gains = gain_std = np.zeros(len(start))
+    phases = sensors[:, PHASE] + model.reference_omega * sensors[:, DELAY]
+    array = SensorArray(
+        start.positions + sensors[:, :3] @ start.axes,
+        start.speed,
+        start.gains * np.exp(gains),
+        np.where(phases == 0, start.phases_deg, -wrap_deg(-start.phases_deg - np.degrees(phases))),
+        start.delays_s + sensors[:, DELAY],
+    )
+    index = model.index.sensors[:, :3]
+    own_covariances = fit.covariance[index[:, :, None], index[:, None]]
+    position_std_m = np.sqrt(np.abs(np.einsum("ai,mab,bi->mi", start.axes, own_covariances, start.axes)))
+
+    reversed_channels = tuple(channels[_reversed(fit)].tolist())
+    swapped = np.any(places != np.arange(len(places)))
+    order = tuple(channels[np.argsort(places)].tolist()) if swapped else None
+    warnings = list(heard.warnings)
+    if order:
+        warnings.append(_swap_warning(nominal.array, places, order))
+    if reversed_channels:
+        warnings.append(
+            f"channel {listed(reversed_channels)} has reversed polarity, which the profile corrects"
+        )
+    warnings += doubts(fit, [pilot.name for pilot, one in zip(pilots, heard.found) if one], array)
+    result = Calibration(
+        replace(nominal, array=array),
+        nominal,
+        position_std_m,
+        gain_std * _DB_PER_NEPER,
+        np.degrees(fit.std.sensors[:, PHASE]),
+        fit.std.sensors[:, DELAY],
+        model.reference_omega / (2 * np.pi),
+        _pilot_results(fit, heard, pilots),
+        reversed_channels,
+        order,
+        tuple(assumptions(fit, fix)),
+        tuple(warnings),
+    )
+    if result.error_after_deg > 1.5 * result.error_before_deg + 0.3 and fit.trusted.sum() > 3:
+        worse = (
+            "pilots left out of the fit are found better without the calibration: add pilots, "
+            "or keep the profile"
+        )
+        result = replace(result, warnings=(*warnings, worse))
+    return replace(result, profile=_documented(result, given, fit, heard, fix))
+
+
+def _reversed(fit: Fit) -> Array:
+    """Tones show reversed channels only if all the others are nearly in phase."""
+    phases = fit.values.sensors[:, PHASE]
+    if fit.model.is_wideband:
+        return fit.centres.sensors[:, PHASE] != 0
+    away = np.abs(wrapped(phases - np.angle(np.sum(np.exp(1j * phases)))))
+    clear = np.all(np.abs(np.cos(away)) > np.cos(0.6)) and not len(blind_directions(fit))
+    return (away > np.pi / 2) & clear
+
+
+def _swap_warning(nominal: SensorArray, places: Array, order: tuple[int, ...]) -> str:
+    apart_m = nominal.distances_m
+    is_symmetry = np.abs(apart_m[np.ix_(places, places)] - apart_m).max() < 0.02 * nominal.aperture_m
+    other = ". Bearings that count the other way, or from another zero, would look the same" * bool(
+        is_symmetry
+    )
+    return (
+        f"channels seem swapped: the profile's positions belong to channels {listed(order)}, in that order, "
+        f"and the new profile has them there{other}"
+    )
+
+
+def _pilot_results(fit: Fit, heard: Heard, pilots: Sequence[Pilot]) -> tuple[PilotResult, ...]:
+    model = fit.model
+    before_deg, after_deg = left_out_errors_deg(
+        fit, (heard.profile.array.positions - model.array.positions) @ model.array.axes.T
+    )
+    paths_m = fit.misses()[0] / model.omegas[:, None] * model.array.speed
+    residuals_m = np.ma.array(paths_m, mask=~model.heard).std(axis=1).data
+    fitted_deg = model.bearings_deg(fit.values.pilots[:, BEARING])
+    numbers = np.stack([fitted_deg, bearing_std_deg(fit), residuals_m, before_deg, after_deg], axis=1)
+    rows = zip(fit.trusted, model.bearings_deg(model.stated.pilots[:, BEARING]), numbers.tolist())
+    results = []
+    for pilot, one in zip(pilots, heard.found):
+        is_known = pilot.bearing_deg is not None
+        if one is None:
+            results.append(
+                PilotResult(pilot.name, "not heard", pilot.bearing_deg or 0.0 if is_known else np.nan)
+            )
+            continue
+        trusted, stated_deg, values = next(rows)
+        status = "known" if trusted else "mislabelled" if is_known else "unknown"
+        results.append(PilotResult(pilot.name, status, float(stated_deg) if is_known else np.nan, *values))
+    return tuple(results)
+
+
+def _documented(result: Calibration, given: Profile, fit: Fit, heard: Heard, fix: Collection[str]) -> Profile:
+    nominal, found = result.nominal, [one for one in heard.found if one]
+    band_hz = [min(one.band_hz[0] for one in found), max(one.band_hz[1] for one in found)]
+    record: dict[str, Any] = {
+        "made_by": f"gridless {metadata.version('gridless')}",
+        "made_utc": datetime.now(UTC).isoformat(timespec="seconds"),
+        "nominal": given.name,
+        "fixed": list(fix),
+        "band": _rounded(band_hz, 9),
+        "error_before_deg": _rounded(result.error_before_deg),
+        "error_after_deg": _rounded(result.error_after_deg),
+        "assumptions": list(result.assumptions),
+        "warnings": list(result.warnings),
+        "nominal_positions": nominal.array.positions.tolist(),
+        "position_std": _rounded(result.position_std_m),
+        "gain_std_db": _rounded(result.gain_std_db),
+        "phase_std_deg": _rounded(result.phase_std_deg),
+        "delay_std_s": _rounded(result.delay_std_s),
+        "pilots": [
+            {"name": pilot.name, "status": pilot.status, "stated_deg": _rounded(pilot.stated_deg, 6)}
+            | {"fitted_deg": _rounded(pilot.fitted_deg, 6)}
+            for pilot in result.pilots
+        ],
+    }
+    # A simulated device takes its sensors from the profile, and must not follow them to their new places.
+    device = with_pinned_hardware(given).device if given.device.get("driver") == "simulated" else given.device
+    processing = dict(given.processing)
+    one_tone = not fit.groups["delay"].width and not fit.model.is_wideband and not fit.model.is_iq
+    if one_tone and "delay" not in fix:
+        processing.pop("band", None)
+        processing["frequency"] = _rounded(float(np.mean(band_hz)), 6)
+    name = given.name if given.name.endswith("-calibrated") else f"{given.name}-calibrated"
+    return replace(result.profile, name=name, device=device, processing=processing, calibration=record)
+
+
+def _rounded(values: Any, digits: int = 3) -> Any:
+    if np.ndim(values):
+        return [_rounded(value, digits) for value in values]
+    return float(f"{values:.{digits}g}")

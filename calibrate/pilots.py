@@ -1,0 +1,108 @@
+"""Pilots: recordings of one source each, and the table that lists them."""
+
+import csv
+import glob
+import math
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+
+from ..core import InputError, Source
+from ..core.output import atomic_output
+from ..core.text import read_table
+
+_NUMBERS = ("bearing_deg", "elevation_deg", "range_m", "start_s", "end_s", "frequency_hz")
+_ALIASES = {
+    **{column.split("_")[0]: column for column in _NUMBERS},
+    **dict.fromkeys(("filename", "path", "recording"), "file"),
+    **dict.fromkeys(("distance", "distance_m"), "range_m"),
+}
+_UNKNOWN = {"?", "-", "–", "—", "na", "n/a", "#n/a", "nan", "none", "null", "unknown"}
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """One source, recorded while it stood still.
+
+    Attributes
+    ----------
+    recording : a file, a pattern such as ``left-ch*.wav`` for one file a channel, or an open `Source`
+    bearing_deg : as the array reports it, from the sensors' centroid; None if unknown
+    elevation_deg : None for about level
+    range_m : from the centroid; None for far away
+    start_s, end_s : the stretch to use
+    frequency_hz : use only the tone near this frequency; absolute for IQ
+    """
+
+    recording: str | os.PathLike[str] | Source
+    bearing_deg: float | None = None
+    elevation_deg: float | None = None
+    range_m: float | None = None
+    start_s: float | None = None
+    end_s: float | None = None
+    frequency_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        for column in _NUMBERS:
+            value = getattr(self, column)
+            if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
+                raise InputError(f"{column} is {value!r}: give a number, or leave it out")
+        if abs(self.bearing_deg or 0) > 360:
+            raise InputError(f"bearing_deg is {self.bearing_deg:g}: give degrees from -360 to 360")
+        if abs(self.elevation_deg or 0) > 90:
+            raise InputError(f"elevation_deg is {self.elevation_deg:g}: give degrees from -90 to 90")
+        for column in ("range_m", "frequency_hz"):
+            if (value := getattr(self, column)) is not None and value <= 0:
+                raise InputError(f"{column} is {value:g}: give a number above 0, or leave it out")
+
+    @property
+    def name(self) -> str:
+        """What to call it in a report."""
+        name = self.recording.name if isinstance(self.recording, Source) else Path(self.recording).name
+        return name if self.start_s is None else f"{name} from {self.start_s:g} s"
+
+    def files(self) -> list[Path]:
+        """Return the recording's files, with ch2 before ch10; none for an open source."""
+        if isinstance(self.recording, Source):
+            return []
+        path = Path(self.recording)
+        matches = [] if path.exists() else glob.glob(os.path.join(glob.escape(str(path.parent)), path.name))
+        matches.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+        return [Path(match) for match in matches] or [path]
+
+
+def read_pilots(path: str | os.PathLike[str]) -> list[Pilot]:
+    """Read a table with the columns ``file`` and ``bearing_deg``, and any other fields of a `Pilot`."""
+    pilots = []
+    for row in read_table(path, ("file", *_NUMBERS), ("file", "bearing_deg"), aliases=_ALIASES).rows:
+        name = row.text("file")
+        if not name:
+            raise InputError(f"{row.place} names no file: add one, or remove the line")
+        recording = Path(path).parent / name
+        if not recording.exists():
+            recording = Path(path).parent / os.path.expanduser(name.replace("\\", "/"))
+        numbers = [None if row.text(key).lower() in _UNKNOWN else row.number(key) for key in _NUMBERS]
+        try:
+            pilots.append(Pilot(recording, *numbers))
+        except InputError as error:
+            raise InputError(f"{row.place}: {error}") from None
+        if not pilots[-1].files()[0].exists():
+            raise InputError(f"{row.place}: {recording} does not exist: name it from the table's folder")
+    return pilots
+
+
+def write_pilots(pilots: Sequence[Pilot], path: str | os.PathLike[str], force: bool = False) -> None:
+    """Write the table of pilots that are files."""
+    columns = [
+        key for key in _NUMBERS if key == "bearing_deg" or any(getattr(p, key) is not None for p in pilots)
+    ]
+    with atomic_output(path, force) as draft, open(draft, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["file", *columns])
+        for pilot in pilots:
+            name = Path(os.path.relpath(str(pilot.recording), Path(path).parent)).as_posix()
+            values = (getattr(pilot, key) for key in columns)
+            writer.writerow([name, *("" if value is None else f"{value:.12g}" for value in values)])

@@ -1,0 +1,140 @@
+"""Putting into words what a fit had to assume, and what to doubt about it."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ..core import SensorArray
+from ..core.angles import compass_angles
+from .checks import similarity
+from .fit import AXES, blind_directions, own_axes
+from .model import BEARING
+from .solver import Fit
+
+BADLY = 4.0
+"""A pilot fits badly if its variance had to be raised this many times."""
+
+
+def listed(items: Iterable[object]) -> str:
+    return ", ".join(map(str, items))
+
+
+def assumptions(fit: Fit, fix: Collection[str]) -> Iterator[str]:
+    """Yield each freedom that the pilots leave, and how it was fixed."""
+    model, groups = fit.model, fit.groups
+    yield "The sensors' centroid and their mean gain, phase and delay cannot be observed, and are kept."
+    if fix:
+        yield f"Held as in the profile, as asked: {listed(fix)}."
+    if fit.trusted.any():
+        origin = "as given" if fit.label_error_given else "judging by how they agree"
+        yield (
+            f"Scale and direction rest on the speed, {model.array.speed:.9g} m/s, and on "
+            "the stated bearings, "
+            f"taken as good to {max(np.degrees(groups['stated'].width), 0.001):.2g}°, {origin}."
+        )
+    if fit.trusted.sum() < (2 if model.array.is_line else 1):
+        free = "scale, rotation" if fit.trusted.any() else "scale, rotation and common steering offset"
+        yield (
+            f"The array's {free.replace(',', ' and') if fit.trusted.any() else free} cannot be observed with "
+            "so few known bearings, and are those nearest the profile."
+        )
+    if own_axes(model) < 3 and groups[AXES[0]].width and "shape" not in fix:
+        held = [name for name in AXES[own_axes(model) :] if not groups[name].width]
+        if len(held) == 3 - own_axes(model):
+            what = "line" if model.array.is_line else "plane"
+            yield f"The pilots show no clear offsets from the {what}, so the sensors are kept on it."
+    if model.is_wideband and not groups["phase"].width and "phase" not in fix:
+        yield "The pilots show no phase offsets beyond delay and polarity, so none are fitted."
+    if not groups["delay"].width and "delay" not in fix:
+        yield (
+            f"At one frequency a delay looks like a phase, so delays are kept and the phases hold near "
+            f"{model.omegas.mean() / (2 * np.pi):.7g} Hz only. Broadband pilots would separate the two."
+        )
+    elif not model.timed.any() and groups["delay"].width:
+        yield "Tones tell a delay only up to whole periods: the smallest delays that fit are given."
+    if model.no_range.any() and not groups["nearness"].width:
+        yield "Pilots without a range are taken as far away."
+    if model.no_height.any() and not groups["lift"].width:
+        yield (
+            f"Pilots without an elevation are taken as level{' on average' * bool(groups['heights'].width)}."
+        )
+
+
+def doubts(fit: Fit, names: Sequence[str], found: SensorArray) -> Iterator[str]:
+    """Yield warnings about the pilots and about the array that they gave."""
+    model, groups = fit.model, fit.groups
+    fitted_deg = model.bearings_deg(fit.values.pilots[:, BEARING])
+    stated_deg = model.bearings_deg(model.stated.pilots[:, BEARING])
+    for pilot in np.flatnonzero(model.labelled & ~fit.trusted):
+        turned = abs(fitted_deg[pilot] - stated_deg[pilot]) >= 0.5
+        instead = f"it sounds from {fitted_deg[pilot]:.1f}°, not {stated_deg[pilot]:.1f}°"
+        yield (
+            f"{names[pilot]} seems mislabelled ({instead if turned else 'its elevation does not fit'}): "
+            "its label was not used"
+        )
+    for pilot in np.flatnonzero(fit.inflation > BADLY):
+        yield f"{names[pilot]} fits badly and counts for little: look for an echo or a second source"
+    yield from _blindness(fit)
+    if groups["nearness"].width:
+        curvature = float(np.mean(model.places(fit.values)[1][model.no_range]))
+        where = f"about {1 / curvature:.2g} m away" if curvature > 0 else "to send curved waves"
+        yield f"the pilots seem {where}, which was allowed for: state range_m for a better fit"
+    if groups["lift"].width:
+        reach = float(np.mean(model.places(fit.values)[0][model.no_height]))
+        yield (
+            f"the pilots seem about {np.degrees(np.arccos(min(abs(reach), 1))):.0f}° above the "
+            "array's plane, so "
+            "its size was kept: state elevation_deg, or check the speed and the positions"
+        )
+    like = similarity(fit)
+    if abs(like.scale - 1) > max(0.03, 3 * like.scale_std):
+        yield f"the array came out {like.scale:.3f} times its nominal size: check the speed and the bearings"
+    if found.shape != model.array.shape:
+        yield (
+            f"the sensors are so far off their {'line' if model.array.is_line else 'plane'} that the array "
+            f"now counts as {found.shape}, which reports angles differently: add --fix shape to prevent that"
+        )
+    elif found.is_line and (turn := np.linalg.norm(found.axes[0] - model.array.axes[0])) > 2e-3:
+        yield (
+            f"the line is turned by {np.degrees(turn):.1f}°, and its broadside with it: add --fix "
+            "shape to prevent that"
+        )
+
+
+def _blindness(fit: Fit) -> Iterator[str]:
+    model, blind = fit.model, blind_directions(fit)
+    if len(blind) == own_axes(model):
+        yield (
+            f"{'one pilot' if len(fit.used) == 1 else 'these pilots'} cannot tell a sensor's position from "
+            "its delay or phase, so positions stay about nominal and the result holds near the pilots' "
+            "bearings only: add pilots at bearings far apart"
+        )
+    elif len(blind):
+        bearing_deg, elevation_deg = compass_angles(blind[-1] @ model.array.axes[: own_axes(model)])
+        if abs(elevation_deg) > 45:
+            along, add = "in height", "at another elevation"
+        else:
+            along, add = f"along bearing {bearing_deg % 180:.0f}°", "all around the array"
+        yield (
+            f"the pilots cannot tell the sensors' positions {along}, which stay about "
+            f"nominal: add pilots {add}"
+        )
+    elif fit.redundancy < 0.5 * (len(model.array) - 1) * (
+        1 + (fit.groups["phase"].width == 0) * model.is_wideband
+    ):
+        yield "no pilot is spare, so a wrong bearing or an echo would go unnoticed: add two or three more"
+    uncertain_deg = float(np.median(bearing_std_deg(fit)))
+    if uncertain_deg > 2 and not fit.trusted.any():
+        yield (
+            f"all bearings may be off together by about {min(uncertain_deg, 90):.0f}°, since "
+            "none is known: add "
+            "two pilots at known bearings"
+        )
+
+
+def bearing_std_deg(fit: Fit) -> np.ndarray:
+    """Return the uncertainty of each pilot's fitted bearing."""
+    bearings, std = fit.values.pilots[:, BEARING], fit.std.pilots[:, BEARING]
+    if not fit.model.array.is_line:
+        return np.degrees(std)
+    return (fit.model.bearings_deg(bearings + std) - fit.model.bearings_deg(bearings - std)) / 2

@@ -1,0 +1,128 @@
+"""From pilots to a calibration."""
+
+import math
+import os
+from collections.abc import Callable, Collection, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..core import InputError, Profile, SensorArray, load_profile
+from ..core.aliases import Array
+from ..core.errors import check_names
+from .assembly import assemble
+from .checks import check_fit, misfit, places_taken
+from .fit import fit_pilots
+from .listening import listen
+from .measure import Measurement
+from .model import Model
+from .pilots import Pilot, read_pilots
+from .result import Calibration
+from .solver import Fit
+
+FIXABLE = ("position", "shape", "gain", "phase", "delay")
+
+
+def calibrate(
+    pilots: str | os.PathLike[str] | Sequence[Pilot],
+    profile: Profile | str | os.PathLike[str],
+    *,
+    fix: Collection[str] = (),
+    bearing_error_deg: float | None = None,
+    tolerance_m: float | None = None,
+    band_hz: tuple[float, float] | None = None,
+    progress: Callable[[float], None] | None = None,
+    **reading: Any,
+) -> Calibration:
+    """Estimate every sensor's position, gain, phase and delay from recordings of one source at a time.
+
+    Parameters
+    ----------
+    pilots : the pilots, or the path of their table
+    profile : the nominal array, or its name or path
+    fix : what to keep as in the profile: "position", "gain", "phase", "delay", or "shape", which keeps
+        a line straight and a plane flat
+    bearing_error_deg : the standard error of the stated bearings; by default judged from the pilots
+    tolerance_m : how far a sensor may be from its nominal position; by default about the sensors' spacing
+    band_hz : listen only between these frequencies; by default the profile's band, if it has one
+    progress : called with the number of pilots measured so far
+    reading : passed to `open_recording`, for files that do not describe themselves
+
+    Raises
+    ------
+    InputError : if the input is unusable, or if the pilots give no geometry that can be believed
+    """
+    profile = profile if isinstance(profile, Profile) else load_profile(profile)
+    pilots = read_pilots(pilots) if isinstance(pilots, str | os.PathLike) else list(pilots)
+    if not pilots:
+        raise InputError("there are no pilots: record a source at several bearings")
+    fix = checked_options(fix, bearing_error_deg, tolerance_m)
+
+    heard = listen(pilots, profile, checked_band(profile, band_hz), reading, progress or (lambda done: None))
+    used = [pilot for pilot, one in zip(pilots, heard.found) if one]
+    label_error = None if bearing_error_deg is None else math.radians(bearing_error_deg)
+    found = [one for one in heard.found if one]
+    fit, places = _believable_fit(heard.profile, used, found, fix, tolerance_m, label_error)
+    return assemble(fit, places, profile, heard, pilots, fix)
+
+
+def checked_options(
+    fix: Collection[str], bearing_error_deg: float | None, tolerance_m: float | None
+) -> list[str]:
+    """Return what to fix, once each."""
+    check_names("parameter to fix", [fix] if isinstance(fix, str) else fix, FIXABLE)
+    if bearing_error_deg is not None and not 0 <= bearing_error_deg <= 90:
+        raise InputError(f"the bearing error is {bearing_error_deg:g}°: give degrees from 0 to 90")
+    if tolerance_m is not None and not 0 < tolerance_m < math.inf:
+        raise InputError(
+            f"the tolerance is {tolerance_m:g} m: give a positive distance, or fix the positions"
+        )
+    return [name for name in FIXABLE if name in fix]
+
+
+def checked_band(profile: Profile, band_hz: Any) -> tuple[float, float] | None:
+    band = profile.processing.get("band") if band_hz is None else band_hz
+    if band is None:
+        return None
+    is_pair = isinstance(band, list | tuple) and len(band) == 2 and all(isinstance(hz, Real) for hz in band)
+    if not is_pair or not band[0] < band[1]:
+        raise InputError(f"the band is {band!r}: give two frequencies in Hz, the lower first")
+    return float(band[0]), float(band[1])
+
+
+def _believable_fit(
+    profile: Profile,
+    pilots: Sequence[Pilot],
+    found: Sequence[Measurement],
+    fix: Collection[str],
+    tolerance_m: float | None,
+    label_error: float | None,
+) -> tuple[Fit, Array]:
+    """Return the fit, and for each sensor the nominal sensor whose place it really has."""
+    array = profile.array
+    spacing_m = array.speed / (2 * array.aliasing_hz)
+    spread_m = spacing_m / 4 if tolerance_m is None else tolerance_m / 2
+    model = Model(array, pilots, found)
+    fit, rival = fit_pilots(model, fix, spread_m, label_error)
+    places = None if misfit(fit) else places_taken(fit)
+    if places is None and not model.is_wideband and "position" not in fix and _is_strained(fit):
+        # The search for whole turns stays near each sensor's own place, so it misses swapped channels.
+        wide = fit_pilots(model, fix, array.aperture_m / 2, label_error)[0]
+        places = None if misfit(wide) else places_taken(wide)
+    if places is not None:
+        fit, rival = fit_pilots(Model(_moved_to(array, places), pilots, found), fix, spread_m, label_error)
+    check_fit(fit, rival, profile.channels, tolerance_m)
+    return fit, np.arange(len(array)) if places is None else places
+
+
+def _is_strained(fit: Fit) -> bool:
+    far = np.abs(fit.values.sensors[:, :3]).max() > 3 * fit.groups["axis 0"].usual
+    rough = fit.path_error_s * fit.model.omegas.mean() > 0.2 or fit.weights.min() < 0.1
+    return bool(far or rough or fit.groups["stated"].width > math.radians(3))
+
+
+def _moved_to(array: SensorArray, places: Array) -> SensorArray:
+    moved = SensorArray(array.positions[places], array.speed, array.gains, array.phases_deg, array.delays_s)
+    moved.centre, moved.shape, moved.axes = array.centre, array.shape, array.axes
+    return moved
