@@ -19,6 +19,9 @@ from .gridding import Weights, model_covariance
 
 _TOLERANCE = 1e-6
 _STALLED_TOLERANCE = 1e-3  # what counts as solved when rounding errors stop the descent
+_MOST_NEWTON_ATOMS = 200  # a step's work grows with the cube of this
+_CROWDED_TOLERANCE = 0.005  # in the largest q/w, which settles long after the cost and the peaks do
+_CROWDED_STEPS = 5  # quasi-Newton steps that count as one iteration
 _STIFFNESS = 1e4  # how much more a constraint weighs than the least-squares rows beside it
 
 
@@ -66,10 +69,14 @@ class Program:
         iteration, tolerance = 0, _TOLERANCE
         while True:
             dual = inverse @ self.data
-            noise_gain = 0.0 if self.noise_price is None else np.vdot(dual, dual).real
-            gains = np.append(self.gains(dual), noise_gain)
+            gains = self._all_gains(dual)
             error = self._error(point, prices, gains) / cost
             if error <= tolerance or iteration >= limit or time.monotonic() > deadline_s:
+                break
+            if np.count_nonzero(point) > _MOST_NEWTON_ATOMS:
+                if self.budget is None:
+                    return self._solve_crowded(point, prices, gains, iteration, limit)
+                tolerance = _CROWDED_TOLERANCE
                 break
             iteration += 1
             free, step = self._newton_step(point, prices, gains, inverse, dual)
@@ -94,6 +101,46 @@ class Program:
         """Return q, (G,)."""
         heard = self.dictionary.reshape(len(dual), -1).T @ dual.conj()
         return row_energies(heard.reshape(self.dictionary.shape[1], -1))
+
+    def _all_gains(self, dual: Array) -> Array:
+        return np.append(self.gains(dual), 0.0 if self.noise_price is None else np.vdot(dual, dual).real)
+
+    def _solve_crowded(self, point: Array, prices: Array, gains: Array, done: int, limit: int) -> Weights:
+        """Go on by L-BFGS in t = √(w·s), which needs no constraints, when the answer is not sparse.
+
+        That happens when a large planar or 3-D array hears a diffuse field.
+        """
+        from scipy.optimize import minimize
+
+        # t = 0 is stationary, so atoms that may be wanted start a little above it.
+        spent = prices * point
+        seeds = np.where(gains > 0.8 * prices, 1e-3 * np.median(spent[spent > 0]), 0.0)
+        error = math.inf
+
+        def cost_and_slopes(roots: Array) -> tuple[float, Array]:
+            nonlocal error
+            point = roots**2 / prices
+            cost, inverse = self._cost(point, prices)
+            gains = self._all_gains(inverse @ self.data)
+            error = self._error(point, prices, gains * (point > 0)) / cost
+            return cost, 2 * roots * (1 - gains / prices)
+
+        def stop_if_solved(_: Array) -> None:
+            if error <= _CROWDED_TOLERANCE:
+                raise StopIteration
+
+        options = {"maxiter": _CROWDED_STEPS * (limit - done), "ftol": 0.0, "gtol": 0.0}
+        roots = np.sqrt(np.maximum(spent, seeds))
+        found = minimize(
+            cost_and_slopes, roots, jac=True, method="L-BFGS-B", callback=stop_if_solved, options=options
+        )
+        point, done = found.x**2 / prices, done + max(found.nit // _CROWDED_STEPS, 1)
+        cost, inverse = self._cost(point, prices)
+        gains = self._all_gains(inverse @ self.data)
+        converged = self._error(point, prices, gains) <= _CROWDED_TOLERANCE * cost
+        if not converged and done < limit:
+            return self._solve_crowded(point, prices, gains, done, limit)
+        return Weights(point[:-1], self.noise + point[-1], bool(converged), done)
 
     def _cost(self, point: Array, prices: Array) -> tuple[float, Array]:
         inverse = np.linalg.inv(model_covariance(self.dictionary, point[:-1], self.noise + point[-1]))

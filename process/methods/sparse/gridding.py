@@ -17,6 +17,13 @@ _REACH_STEPS = 1.6  # a source owns the grid points this near to it
 _TWIN_COHERENCE = 0.97
 
 
+def extended(grid: Grid, directions: Array) -> Grid:
+    """Return `grid` with more points, which are nobody's neighbours."""
+    indices = len(grid.directions) + np.arange(len(directions))
+    alone = np.repeat(indices[:, None], grid.neighbours.shape[1], axis=1)
+    return Grid(np.vstack([grid.directions, directions]), np.vstack([grid.neighbours, alone]), grid.step)
+
+
 @dataclass(frozen=True, eq=False)
 class Atoms:
     """A grid of G directions and its steering vectors (M, G)."""
@@ -98,21 +105,16 @@ class Atoms:
         offsets = offsets[np.linalg.norm(offsets, axis=1) < 1.001] * self.grid.step
         steps = np.repeat(offsets[:, None], len(directions), axis=1)
         added = move(array, directions, steps).reshape(-1, 3)
-        alone = np.repeat(len(self) + np.arange(len(added))[:, None], self.grid.neighbours.shape[1], axis=1)
-        grid = Grid(
-            np.vstack([self.grid.directions, added]),
-            np.vstack([self.grid.neighbours, alone]),
-            self.grid.step / factor,
-        )
+        grid = replace(extended(self.grid, added), step=self.grid.step / factor)
         return Atoms(self.manifold, grid, np.hstack([self.dictionary, self.manifold.steering(added)]))
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """A fit R = A·diag(values)·Aᴴ + noise·I, with `values` (G,) mostly zero."""
+    """A fit R = A·diag(values)·Aᴴ + noise·I, with `values` (G,) mostly zero. `noise` may be (M,)."""
 
     values: Array
-    noise: float
+    noise: Any
     converged: bool = True
     iterations: int = 0
     evidence: Mapping[str, Any] = field(default_factory=dict)

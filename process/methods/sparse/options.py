@@ -15,6 +15,7 @@ _SHARED_HELP = {
     "refinements": "How often to make the grid finer around the sources. With 0, bearings are grid points",
     "max_iterations": "The most iterations of each fit",
     "q": "The exponent, between 0 and 1. Smaller is sparser, with more local minima",
+    "unequal_noise": "Fit a noise power for each sensor, instead of one for all",
     "noise_power": "The noise's mean square at one sensor. Estimated by default",
 }
 _MOST_REFINEMENTS = 6

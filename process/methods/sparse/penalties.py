@@ -12,7 +12,7 @@ from .gridding import Atoms, Weights
 
 NOISE_FLOOR = 1e-6
 """The least noise power that is assumed, relative to the data's. It keeps every matrix invertible."""
-_MOST_REDUCTIONS = 6
+_FACTORS = (1.0, 0.85, 0.7, 0.55, 0.4, 0.25, 0.1)
 
 
 def noise_level(problem: Problem, given: float | None = None) -> float:
@@ -38,11 +38,11 @@ def with_enough_peaks(solve: Callable[[float], Weights], atoms: Atoms, count: in
     Returns the fit with most peaks and its factor.
     """
     best, most, iterations = None, -1, 0
-    for factor in 0.6 ** np.arange(_MOST_REDUCTIONS):
-        fit = solve(float(factor))
+    for factor in _FACTORS:
+        fit = solve(factor)
         found, iterations = len(atoms.sources(fit.values, count)[0]), iterations + fit.iterations
         if found > most:
-            best, most = (fit, float(factor)), found
+            best, most = (fit, factor), found
         if found == count:
             break
     assert best is not None

@@ -9,6 +9,7 @@ import numpy as np
 
 from ....core.aliases import Array
 from ...problem import Problem, Solution
+from .convex import row_energies
 from .gridding import Atoms
 from .options import sparse_method
 from .penalties import noise_level
@@ -20,6 +21,7 @@ Prior = Literal["flat", "bartlett"] | Sequence[Sequence[float]]
 Polish = Literal["map", "ml", "none"]
 
 _DRAWS = 10_000
+_POLISH_LIMIT = 200
 _AFFORDABLE_SUPPORTS = 1e6
 _RIDGE_RANGE = (1e-7, 1e12)
 
@@ -50,6 +52,33 @@ def _ridges(
         return np.clip(noise / (power * _prior_shape(problem, atoms, prior)), *_RIDGE_RANGE)
 
 
+def _polished(problem: Problem, atoms: Atoms, chosen: Array, ridges: Array) -> tuple[Array, bool]:
+    """Slide the `chosen` atoms to the nearest minimum off the grid (§V). Also says if they got there.
+
+    A strong source between grid points can take two atoms, which then slide together. One of those
+    is spare, and is tried where it helps most.
+    """
+    fit, settled = slide(problem, atoms.grid.directions[chosen], ridges[chosen], _POLISH_LIMIT)
+    for _ in range(len(chosen) - 1):
+        distances = np.linalg.norm(fit.directions[:, None] - fit.directions, axis=2) + 9 * np.eye(len(chosen))
+        if distances.min() > 2 * atoms.grid.step:
+            break
+        kept = np.arange(len(chosen)) != np.argmin(distances.min(axis=1))
+        rest = slide(problem, fit.directions[kept], ridges[chosen[kept]], _POLISH_LIMIT)[0]
+        best = np.argmax(
+            row_energies(atoms.dictionary.T @ rest.residual[0].conj()) / (problem.sensors + ridges)
+        )
+        moved, start = (
+            np.append(chosen[kept], best),
+            np.vstack([rest.directions, atoms.grid.directions[best]]),
+        )
+        trial, trial_settled = slide(problem, start, ridges[moved], _POLISH_LIMIT)
+        if trial.cost >= fit.cost:
+            break
+        fit, settled, chosen = trial, trial_settled, moved
+    return fit.directions, settled
+
+
 def _solution(
     problem: Problem,
     atoms: Atoms,
@@ -63,8 +92,7 @@ def _solution(
     chosen = np.array(support, dtype=int)
     directions, settled = atoms.grid.directions[chosen], True
     if polish != "none":
-        fit, settled = slide(problem, directions, ridges[chosen] * (polish == "map"), 200)
-        directions = fit.directions
+        directions, settled = _polished(problem, atoms, chosen, ridges * (polish == "map"))
     cost, lower_bound = costs[0], min(costs)
     return (
         directions,
