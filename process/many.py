@@ -1,8 +1,9 @@
 """Many independent problems at once.
 
-The request is checked and the data calibrated once. A method may also have `_solve_many`, a bare form
-of itself for a straight line: (snapshots (M, L) with a peak of 1, manifold, count) → (sines, evidence).
-Everything around that is then done for a whole chunk of problems together.
+For a cheap method, the checks and the assembly of a result cost more than the method. Such a method has
+`_solve_many`, a bare form of itself for a straight line: (snapshots (M, L) of unit RMS, their RMS before,
+manifold, count) → (sines, iterations, evidence). The rest is done for a whole chunk of problems together,
+and any problem that is out of the ordinary is left to `estimate`.
 """
 
 from collections.abc import Sequence
@@ -15,8 +16,8 @@ from numpy.typing import ArrayLike
 from ..core import InputError, SensorArray
 from ..core.aliases import Array
 from .directions import line_std_deg
-from .estimation import calibrated, estimate, estimate_narrowband
-from .manifold import Manifold, manifold_for
+from .estimation import calibrated, estimate
+from .manifold import Manifold, canonical, manifold_for
 from .narrowband import may_alias
 from .request import Request, checked_data, checked_frequencies
 from .result import Estimate, Evidence
@@ -40,25 +41,23 @@ def estimate_many(
     request = Request.checked(array, method, sources, range_m, options)
     frequencies_hz = checked_frequencies(frequency)
     data = _checked_stack(stack, frequencies_hz.shape, len(array))
-    if frequencies_hz.ndim or not len(data):
-        return [
-            estimate(item, array, frequency, method, sources, range_m=range_m, **options) for item in data
-        ]
-    request.check_snapshots(array, data.shape[-1])
-    frequency_hz, size = frequencies_hz.item(), max(_CHUNK_ELEMENTS // data[0].size, 1)
-    results: list[Estimate] = []
-    for first in range(0, len(data), size):
-        ideal, chunk = calibrated(array, data[first : first + size], frequencies_hz)
-        manifold = manifold_for(ideal, frequency_hz, request.range_m)
-        if request.method._solve_many and request.sources and not request.options and manifold.is_plain_line:
-            quick = _solve_together(chunk, manifold, request)
-        else:
-            quick = [None] * len(chunk)
-        results += [
-            result or estimate_narrowband(chunk[index], ideal, frequency_hz, request)
-            for index, result in enumerate(quick)
-        ]
-    return results
+    quick: dict[int, Estimate] = {}
+    if request.method._solve_many and request.sources and not (options or frequencies_hz.ndim) and len(data):
+        request.check_snapshots(array, data.shape[-1])
+        manifold = manifold_for(canonical(array)[1], frequencies_hz.item(), request.range_m)
+        if manifold.is_plain_line and _unambiguous_sine(manifold) > 0:
+            # Exact zeros may be silence or a dead sensor, which `estimate` knows how to treat.
+            ordinary = np.flatnonzero(data[:, :, 0].all(axis=1))
+            size = max(_CHUNK_ELEMENTS // data[0].size, 1)
+            for first in range(0, len(ordinary), size):
+                indices = ordinary[first : first + size]
+                chunk = calibrated(array, data[indices], frequencies_hz)[1]
+                quick.update(_solve_together(chunk, indices.tolist(), manifold, request))
+    return [
+        quick.get(index)
+        or estimate(data[index], array, frequency, method, sources, range_m=range_m, **options)
+        for index in range(len(data))
+    ]
 
 
 def _checked_stack(stack: ArrayLike, leading: tuple[int, ...], sensors: int) -> Array:
@@ -93,35 +92,39 @@ def _unambiguous_sine(manifold: Manifold) -> float:
     return float(shifts[past_main_lobe & (coherence > _SUSPECT_COHERENCE)].min(initial=np.inf) - step - 1)
 
 
-def _solve_together(chunk: Array, manifold: Manifold, request: Request) -> list[Estimate | None]:
-    """Return each problem's estimate, or None for one that is silent, short of sources or maybe aliased."""
+def _normalised(chunk: Array) -> tuple[Array, Array]:
+    """Return each set of snapshots at unit RMS, and the RMS (B,)."""
+    parts = np.ascontiguousarray(chunk, dtype=complex).view(float).reshape(len(chunk), -1)
+    peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
+    parts = parts / peaks[:, None]  # first, so that no square overflows
+    rms = np.sqrt(np.einsum("bn,bn->b", parts, parts) / chunk[0].size)
+    parts *= 1 / rms[:, None]
+    return parts.view(complex).reshape(chunk.shape), peaks * rms
+
+
+def _solve_together(
+    chunk: Array, keys: list[int], manifold: Manifold, request: Request
+) -> dict[int, Estimate]:
+    """Return the estimates by their keys, less any that is short of sources, unconverged or maybe aliased."""
     solve, count, name = request.method._solve_many, request.sources, request.method.name
     assert solve is not None and count is not None
-    limit = _unambiguous_sine(manifold)
-    results: list[Estimate | None] = [None] * len(chunk)
-    if limit <= 0:
-        return results
-    parts = np.ascontiguousarray(chunk, dtype=complex).view(float)
-    peaks = np.maximum(parts.max(axis=(1, 2)), -parts.min(axis=(1, 2)))
-    heard = np.flatnonzero(peaks)
-    data = (parts / np.where(peaks, peaks, 1.0)[:, None, None]).view(complex)
-
+    data, scales = _normalised(chunk)
     sines, powers, variances = np.full((3, len(chunk), count), np.nan)
-    evidence, wavenumbers, snapshots = {}, manifold.wavenumbers, chunk.shape[2]
-    for index in heard.tolist():
-        item = data[index]
-        found, evidence[index] = solve(item, manifold, count)
+    answers = [solve(item, scale, manifold, count) for item, scale in zip(data, scales.tolist())]
+    for index, (found, _, _) in enumerate(answers):
         if len(found) == count:
             sines[index] = found
-            powers[index], variances[index] = line_statistics(wavenumbers, found, item, snapshots)
+            powers[index], variances[index] = line_statistics(
+                manifold.wavenumbers, found, data[index], data.shape[2]
+            )
 
     order = np.argsort(sines, axis=1)
     sines, powers, variances = (np.take_along_axis(values, order, 1) for values in (sines, powers, variances))
-    bearings_deg, elevations_deg = np.degrees(np.arcsin(sines)), np.full(count, np.nan)
-    std_deg, powers = line_std_deg(sines, np.sqrt(np.abs(variances))), powers * peaks[:, None] ** 2
-    for index in np.flatnonzero(np.abs(sines).max(axis=1) < limit).tolist():
-        shown = Evidence(evidence[index], manifold.array)
-        results[index] = Estimate(
-            bearings_deg[index], elevations_deg, std_deg[index], powers[index], name, evidence=shown
-        )
+    bearings_deg, elevations_deg = np.degrees(np.arcsin(np.clip(sines, -1, 1))), np.full(count, np.nan)
+    std_deg, powers = line_std_deg(sines, np.sqrt(np.abs(variances))), powers * scales[:, None] ** 2
+    results = {}
+    for index in np.flatnonzero(np.abs(sines).max(axis=1) < _unambiguous_sine(manifold)).tolist():
+        _, iterations, evidence = answers[index]
+        values = bearings_deg[index], elevations_deg, std_deg[index], powers[index]
+        results[keys[index]] = Estimate(*values, name, True, iterations, Evidence(evidence, manifold.array))
     return results

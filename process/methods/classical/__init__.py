@@ -6,6 +6,7 @@ from typing import Any
 from ...problem import Solution
 from ..base import Method
 from . import irregular, rooting, spectral
+from .bare import bare
 from .decorrelation import OPTION_HELP, check_decorrelation, snapshots_for_inverse, snapshots_for_subspace
 
 _XENAKI = "Xenaki and Gerstoft 2015, §VIII"
@@ -27,11 +28,11 @@ _INVERSE: dict[str, Any] = {
 
 
 def _spectral(name: str, summary: str, reference: str, solve: Callable[..., Solution], **rest: Any) -> Method:
-    return Method(name, summary, reference, solve, _solve_band=solve, **rest)
+    return Method(name, summary, reference, solve, _solve_band=solve, _solve_many=bare(solve), **rest)
 
 
 def _uniform(name: str, summary: str, reference: str, solve: Callable[..., Solution], **rest: Any) -> Method:
-    return Method(name, summary, reference, solve, "uniform line", **rest)
+    return Method(name, summary, reference, solve, "uniform line", _solve_many=bare(solve), **rest)
 
 
 FAMILY = (

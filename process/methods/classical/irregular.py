@@ -1,7 +1,5 @@
 """Irregular root-MUSIC and the irregular Vandermonde decomposition (Wagner et al. 2021, Alg. 1 and 2)."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +8,7 @@ from ....core.aliases import Array
 from ...linalg import combinations, inner_products, leading_eigenpairs
 from ...manifold import Manifold
 from ...problem import Problem, Solution
+from .bare import BareAnswer
 from .curves import null_evidence
 from .decorrelation import decorrelated
 from .line_search import deepest_minima, line_table
@@ -32,15 +31,15 @@ def principal_axes(data: Array, count: int) -> tuple[Array, Array]:
     return values, combinations(vectors.conj() / np.sqrt(values)[:, None], rows) if is_tall else vectors
 
 
-def irregular_sines(data: Array, manifold: Manifold, count: int) -> tuple[Array, dict[str, Any]]:
-    """Return the sines at the deepest minima of the null spectrum of snapshots (M, L), and the evidence."""
+def irregular_sines(data: Array, scale: float, manifold: Manifold, count: int) -> BareAnswer:
+    """Find the deepest minima of the null spectrum of snapshots (M, L)."""
     subspace = principal_axes(data, count)[1]
-    return deepest_minima(subspace, count, *line_table(manifold)), null_evidence(subspace, manifold)
+    return deepest_minima(subspace, count, *line_table(manifold)), 0, null_evidence(subspace, manifold)
 
 
 def irregular_root_music(problem: Problem, *, forward_backward: bool = False, smoothing: int = 1) -> Solution:
     problem = decorrelated(problem, forward_backward, smoothing)
-    sines, evidence = irregular_sines(problem.data, problem.manifold, problem.count)
+    sines, _, evidence = irregular_sines(problem.data, problem.scale, problem.manifold, problem.count)
     return Solution(problem.manifold.from_sines(sines), evidence=evidence)
 
 

@@ -14,7 +14,9 @@ from ...jit import kernel
 from ...manifold import Manifold
 
 _OVERSAMPLING = 8.0
-_TWIN, _POLISHED = 1, 2
+_FINER, _REACH = 8, 5  # the fine grid's points per coarse step, and its coarse steps to each side
+_CROWDED = 0.08  # a minimum with less than this share of a lone source's curvature has close neighbours
+_FROM_GRID, _FROM_FINE_GRID, _FROM_TWIN, _POLISHED = range(4)
 ALIAS_LIKENESS = 0.8
 """A distant minimum whose |aᴴb|²/M² with a deeper one is above this may be its grating lobe."""
 EDGE_LIKENESS = 0.5
@@ -28,7 +30,7 @@ class LineTable(NamedTuple):
     waves: Array
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=48)
 def line_table(manifold: Manifold) -> LineTable:
     wavenumbers = manifold.wavenumbers - (manifold.wavenumbers.max() + manifold.wavenumbers.min()) / 2
     steps = round(1 / manifold.grid(_OVERSAMPLING).step)
@@ -77,8 +79,23 @@ def _on_grid(rows: Array, waves: Array) -> Array:
 
 
 @kernel
+def _on_fine_grid(rows: Array, wavenumbers: Array, first: float, step: float, wave: Array) -> Array:
+    """Return D on the fine grid that starts at the sine `first`."""
+    depths = np.empty(2 * _REACH * _FINER + 1)
+    for g in range(len(depths)):
+        steer(wavenumbers, first + g * step, wave)
+        depths[g] = len(wave)
+        for k in range(len(rows)):
+            total = 0j
+            for m in range(len(wave)):
+                total += rows[k, m].conjugate() * wave[m]
+            depths[g] -= total.real**2 + total.imag**2
+    return depths
+
+
+@kernel
 def _descend(rows: Array, wavenumbers: Array, sine: float, step: float, wave: Array) -> tuple[float, ...]:
-    """Return the minimum of D downhill of `sine`, D there, and the way to a twin that the grid may hide.
+    """Return the minimum downhill of `sine`, D and D″ there, and the way to a twin that a grid may hide.
 
     Halley's steps, kept inside a bracket. D is a quartic near two minima that nearly coincide, so its
     third and fourth derivatives point from one to the other. The way is 0 where there is no sign of one.
@@ -118,7 +135,7 @@ def _descend(rows: Array, wavenumbers: Array, sine: float, step: float, wave: Ar
             depth += move * (slope + move * (second / 2 + move * third / 6))
             break
     has_twin = fourth > 0 and 3 * third**2 > 4 * second * fourth and abs(third) < 2 * step * fourth
-    return sine, depth, -2 * third / fourth if has_twin else 0.0
+    return sine, depth, second, -2 * third / fourth if has_twin else 0.0
 
 
 @kernel
@@ -147,14 +164,16 @@ def _is_known(sine: float, depth: float, deeper: Array, wavenumbers: Array, step
 def deepest_minima(rows: Array, count: int, wavenumbers: Array, waves: Array) -> Array:
     """Return the sines of up to `count` distinct minima of D, deepest first. Minima at ±1 count.
 
-    Grid minima wait in a queue under a lower bound on their depth. The lowest entry is polished and
-    queued again under its true depth, or taken if it is polished already.
+    Minima wait in a queue under a lower bound on their depth. The lowest entry is polished and queued
+    again under its true depth, or taken if it is polished already. Around a sharp null that is
+    crowded by others a finer grid is searched, and around each minimum its twin.
     """
     depths = _on_grid(rows, waves)
     last = len(depths) - 1
-    step = 2 / last
-    sines, keys, states = np.empty(2 * last), np.empty(2 * last), np.zeros(2 * last, np.int64)
-    queued = 0
+    step, room, lone_curvature = 2 / last, 2 * last, 0.0
+    for m in range(len(wavenumbers)):
+        lone_curvature += 2 * wavenumbers[m] ** 2
+    sines, keys, states, queued = np.empty(room), np.empty(room), np.empty(room, np.int64), 0
     for g in range(last + 1):
         if (g == 0 or depths[g] < depths[g - 1]) and (g == last or depths[g] <= depths[g + 1]):
             middle = min(max(g, 1), last - 1)
@@ -162,7 +181,7 @@ def deepest_minima(rows: Array, count: int, wavenumbers: Array, waves: Array) ->
             tilt = depths[middle - 1] - depths[middle + 1]
             if abs(bend) + abs(tilt) > 1e-13 * len(wavenumbers):  # a flat spectrum has no minima
                 sines[queued] = (2 * g + (tilt / bend if middle == g else 0.0)) / last - 1
-                keys[queued] = depths[g] - abs(bend)
+                keys[queued], states[queued] = depths[g] - abs(bend), _FROM_GRID
                 queued += 1
     wave, found, taken = np.empty(len(wavenumbers), np.complex128), np.empty(count), 0
     while taken < count and queued:
@@ -170,22 +189,33 @@ def deepest_minima(rows: Array, count: int, wavenumbers: Array, waves: Array) ->
         for i in range(queued):
             if keys[i] < keys[best]:
                 best = i
-        if keys[best] == np.inf:
-            break
-        if states[best] == _POLISHED:
-            if not _is_known(sines[best], keys[best], found[:taken], wavenumbers, step, wave):
-                found[taken] = sines[best]
+        sine, bound, state = sines[best], keys[best], states[best]
+        if state == _POLISHED:
+            if not _is_known(sine, bound, found[:taken], wavenumbers, step, wave):
+                found[taken] = sine
                 taken += 1
-            keys[best] = np.inf
+            queued -= 1
+            sines[best], keys[best], states[best] = sines[queued], keys[queued], states[queued]
             continue
-        bound = keys[best]
-        sines[best], keys[best], twin = _descend(rows, wavenumbers, sines[best], step, wave)
-        if twin != 0 and states[best] != _TWIN:
-            sines[queued], keys[queued], states[queued] = (
-                min(max(sines[best] + twin, -1.0), 1.0),
-                bound,
-                _TWIN,
-            )
+        fine = step / _FINER
+        sine, depth, curvature, twin = _descend(
+            rows, wavenumbers, sine, fine if state == _FROM_FINE_GRID else step, wave
+        )
+        sines[best], keys[best], states[best] = sine, depth, _POLISHED
+        bound = min(bound, depth) - 1e-12  # its neighbours are looked at before it is taken
+        if twin != 0 and state != _FROM_TWIN and queued < room:
+            sines[queued], keys[queued], states[queued] = min(max(sine + twin, -1.0), 1.0), bound, _FROM_TWIN
             queued += 1
-        states[best] = _POLISHED
+        if state == _FROM_GRID and (depth - 1e-12) / (4 * step**2) < curvature < _CROWDED * lone_curvature:
+            depths = _on_fine_grid(rows, wavenumbers, sine - _REACH * step, fine, wave)
+            for g in range(1, len(depths) - 1):
+                other = sine + (g - _REACH * _FINER) * fine
+                is_minimum = depths[g - 1] > depths[g] <= depths[g + 1]
+                if is_minimum and g != _REACH * _FINER and abs(other) < 1 + fine and queued < room:
+                    sines[queued], keys[queued], states[queued] = (
+                        min(max(other, -1.0), 1.0),
+                        bound,
+                        _FROM_FINE_GRID,
+                    )
+                    queued += 1
     return found[:taken]

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import Chebyshev
 
 from ....core import InputError
 from ....core.aliases import Array
@@ -114,14 +114,14 @@ def fd_root_music(problem: Problem, *, terms: int | None = None) -> Solution:
         outputs = rows[0].conj() @ np.exp(1j * np.outer(manifold.wavenumbers, sines))
         return 1 - np.sum(np.abs(outputs) ** 2, axis=0) / problem.sensors
 
-    series = chebyshev.chebtrim(chebyshev.chebinterpolate(null_spectrum, terms), 1e-13)
-    roots = chebyshev.chebroots(series).astype(complex)
+    series = Chebyshev.interpolate(null_spectrum, terms).trim(1e-13)
+    roots = series.roots().astype(complex)
     # Where truncation pushes a null below zero, its conjugate pair becomes two real roots.
     crossing = (roots.imag == 0) & (np.abs(roots.real) < 1)
     edges = np.concatenate([[-1.0], np.sort(roots[crossing].real), [1.0]])
     middles = (edges[:-1] + edges[1:]) / 2
-    below = middles[np.argsort(chebyshev.chebval(middles, series))[: len(middles) // 2 + 1]]
-    below = below[chebyshev.chebval(below, series) < 1e-14]
+    below = middles[np.argsort(series(middles))[: len(middles) // 2 + 1]]
+    below = below[series(below) < 1e-14]
     angles = np.arccos(np.concatenate([below, roots[~crossing & (roots.imag >= 0)]]))
     sines = np.cos(angles[np.argsort(np.abs(angles.imag), kind="stable")].real)[: 4 * problem.count + 8]
     scan = Scan(rows, np.array([manifold.frequency_hz]), manifold.array, None, True)

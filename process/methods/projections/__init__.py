@@ -1,6 +1,7 @@
 """Rank minimisation by alternating projections."""
 
 from ..base import Method
+from ..classical.bare import bare
 from ..classical.decorrelation import OPTION_HELP, check_decorrelation
 from .irregular import ap_gridless
 from .toeplitz import ap_ula, apg, rd_apg
@@ -17,6 +18,7 @@ FAMILY = (
         ap_gridless,
         "line",
         option_help={**_TO_MISFIT, **OPTION_HELP},
+        _solve_many=bare(ap_gridless),
         _check=check_decorrelation,
     ),
     Method(

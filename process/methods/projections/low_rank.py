@@ -79,7 +79,8 @@ def alternate(
         old_basis, basis = basis, np.zeros((count + extra, sensors), np.complex128)
         wave_parts = np.zeros((len(sines), count + extra), np.complex128)
         data_parts = np.zeros((extra, count + extra), np.complex128)
-        size = extend_basis(basis, extend_basis(basis, np.int64(0), waves, wave_parts), data, data_parts)
+        size = extend_basis(basis, len(basis[:0]), waves, wave_parts)  # a literal 0 would compile it twice
+        size = extend_basis(basis, size, data, data_parts)
         powers = _wave_powers(block, old_basis, basis, wave_parts)
 
         unexplained, change, total = 1e-14, 0.0, 0.0

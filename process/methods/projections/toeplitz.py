@@ -90,7 +90,7 @@ def rd_apg(problem: Problem, *, tolerance: float = 1e-6, max_iterations: int = 1
     """Wagner et al. 2019, Table 2: T goes round the signal subspace, the semidefinite cone and Toeplitz.
 
     With noise the three sets meet only at zero, and the sources fade from T one by one. So it also
-    stops at the impasse, where T changes less in shape than it shrinks.
+    stops at the impasse, where T changes no more in shape than one of K fading sources would explain.
     """
     signal = principal_axes(problem.data, problem.count)[1].T
     toeplitz = np.eye(problem.sensors) / np.sqrt(problem.sensors)
@@ -100,6 +100,7 @@ def rd_apg(problem: Problem, *, tolerance: float = 1e-6, max_iterations: int = 1
         previous, toeplitz = toeplitz, nearest_toeplitz(signal @ inside @ signal.conj().T)
         kept = float(np.linalg.norm(toeplitz))
         toeplitz /= kept
-        converged = bool(np.linalg.norm(toeplitz - previous) <= max(tolerance, 1 - kept))
+        fading = np.sqrt(problem.count) * (1 - kept) if iterations else 0.0
+        converged = bool(np.linalg.norm(toeplitz - previous) <= max(tolerance, fading))
         iterations += 1
     return _decomposed(toeplitz, problem, converged, iterations)
