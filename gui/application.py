@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from PySide6.QtCore import QEventLoop, QSize
+from PySide6.QtCore import QEventLoop, QSize, QTimer, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
 from .events import Notice
@@ -29,7 +29,12 @@ class _ToWindow(logging.Handler):
         self._window = window
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._window.session.post(Notice(record.getMessage(), "warning"))
+        self._window.session.post(Notice(record.getMessage(), "logged"))
+
+
+def _print_from_qt(kind: object, context: object, text: str) -> None:
+    if not text.startswith("This plugin does not support"):  # said of every window drawn without a screen
+        print(text, file=sys.stderr)
 
 
 def open_window(
@@ -37,6 +42,7 @@ def open_window(
 ) -> MainWindow:
     if QApplication.instance() is None:
         QApplication(["gridless", *(["-platform", "offscreen"] * offscreen)])
+        qInstallMessageHandler(_print_from_qt)
     window = MainWindow(session, history_s)
     usual, screen = QSize(*_USUAL_SIZE), window.screen().availableSize()
     if QApplication.platformName() != "offscreen":
@@ -61,6 +67,8 @@ def run(
     finally:
         window.close()
     session = window.session
+    for warning in window.board.messages.warnings:
+        logging.getLogger("gridless").warning(warning)
     if picture is not None and screenshot is not None:
         save_picture(picture, screenshot, force)
     if error := session.error or (session.recording_error if isinstance(session, LiveSession) else None):
@@ -74,7 +82,7 @@ def _attending(window: MainWindow, loop: QEventLoop) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         numbers = []
     handlers = {
-        number: signal.signal(number, lambda *_: window.close())
+        number: signal.signal(number, lambda *_: QTimer.singleShot(0, loop.quit))
         for number in numbers
         if signal.getsignal(number) != signal.SIG_IGN
     }

@@ -50,10 +50,13 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Notice:
-    """A message. An error stays until it is dismissed; the others fade."""
+    """A message. An error stays until it is dismissed, and the others fade.
+
+    A "logged" warning is on the terminal already. A "refusal" answers a control, until the next is used.
+    """
 
     text: str
-    level: Literal["info", "warning", "refusal", "error"] = "info"
+    level: Literal["info", "warning", "logged", "refusal", "error"] = "info"
 
 
 @dataclass(frozen=True)

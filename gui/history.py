@@ -132,7 +132,8 @@ class History:
         self.beams.append(*span_s, median_db, above_db.max(), above_db)
         oldest_s = frame.time_s - _JOINED_WINDOWS * frame.duration_s
         self._heads = {track: head for track, head in self._heads.items() if head[0] > oldest_s}
-        self._changed_s = min([self._changed_s, view.start_s, *(head[0] for head in self._heads.values())])
+        joined_s = [self._heads[track][0] for track in frame.tracks if track in self._heads]
+        self._changed_s = min([self._changed_s, view.start_s, *joined_s])
         for mark in zip(bearings_deg, frame.estimate.std_deg, frame.tracks, colours):
             self.marks.append(*span_s, *mark, *self._heads.get(mark[2], (math.nan, math.nan)))
             self._heads[mark[2]] = frame.time_s, mark[0]
@@ -164,7 +165,8 @@ class History:
         if not heard.any():
             return None
         if normalised:
-            return 0.0, max(_quantile(peaks_db[heard], 0.95), 1.0)
+            top_db = max(_quantile(peaks_db[heard], 0.95), 1.0)
+            return -0.15 * top_db, top_db
         top_db = _quantile((medians_db + peaks_db)[heard], 0.99)
         return min(max(_quantile(medians_db[heard], 0.1), top_db - _ABSOLUTE_RANGE_DB), top_db - 3), top_db
 

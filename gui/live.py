@@ -14,7 +14,7 @@ import numpy as np
 
 from ..acquire import Capture, RecordingStatus
 from ..acquire.capture import SKIPPED
-from ..core import Block, Source
+from ..core import Block, Profile, Source
 from ..core.output import atomic_output
 from ..process import Frame
 from ..process.tables import COLUMNS, write_text
@@ -28,7 +28,7 @@ _STALE_S = 0.5  # long enough for a device that delivers several windows at a ti
 _METER_S, _METER_SAMPLES = 0.08, 64
 _CLOCK_BLOCKS = 256
 _COASTING_S = 1.0
-_SKIP_NOTICE_S = 3.0
+_SKIP_NOTICE_S, _SILENT_S = 3.0, 2.0
 
 
 class _Waiting(NamedTuple):
@@ -50,7 +50,8 @@ class LiveSession(Session):
         self._waiting: deque[_Waiting] = deque()
         self._fed = self._analysed = False
         self._origins_s: deque[float] = deque(maxlen=_CLOCK_BLOCKS)
-        self._origin_s, self._newest_s, self._skipped_at_s = 0.0, 0.0, -np.inf
+        self._origin_s = self._newest_s = 0.0
+        self._skipped_at_s, self._heard_at_s = -np.inf, np.inf  # on the wall clock
         self._table = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the session
         self._table_lock, self._rows = threading.Lock(), 0
         self._recording_lock = threading.Lock()
@@ -59,6 +60,10 @@ class LiveSession(Session):
     def start(self) -> None:
         self.in_background(self._feed, "The stream stopped")
         self.in_background(self._work, "The analysis stopped")
+
+    def choose(self, choices: Choices, profile: Profile | None = None) -> None:
+        super().choose(choices, profile and replace(profile, device=self.profile.device))
+        self._capture.profile = self.profile  # which the next recording will hold
 
     def now_s(self) -> float:
         if self._fed or not self._origins_s:
@@ -94,10 +99,14 @@ class LiveSession(Session):
             self.post(Notice(f"Recorded {clock_text(status.duration_s, 1)} to {status.paths[0]}"))
 
     def activity(self) -> str | None:
-        if time.monotonic() - self._skipped_at_s < _SKIP_NOTICE_S and self._task is None:
+        if waiting_for := super().activity():
+            return waiting_for
+        if time.monotonic() - self._skipped_at_s < _SKIP_NOTICE_S:
             kept = "" if self.recording is None else " The recording loses nothing."
             return f"{self.analyser.methods} cannot keep up, so the display skips windows.{kept}"
-        return super().activity()
+        if not self._fed and time.monotonic() - self._heard_at_s > _SILENT_S:
+            return f"Waiting for samples from {self.source.name}…"
+        return None
 
     def disconnect(self) -> None:
         """Release the device. What it gave can still be looked at and exported."""
@@ -115,6 +124,7 @@ class LiveSession(Session):
     def _feed(self) -> None:
         try:
             self._rehearse(self.analyser)
+            self._heard_at_s = time.monotonic()
             self._cut_windows()
         except Exception as error:
             self.error = error
@@ -148,9 +158,9 @@ class LiveSession(Session):
         self._offer(analyser, analyser.pipeline.windows(None))
 
     def _keep_time(self, block: Block) -> None:
-        rate = self.info.sample_rate
+        rate, self._heard_at_s = self.info.sample_rate, time.monotonic()
         # The block that was delayed least tells when sample 0 was taken.
-        self._origins_s.append(time.monotonic() - block.end / rate)
+        self._origins_s.append(self._heard_at_s - block.end / rate)
         self._origin_s, self._newest_s = min(self._origins_s), block.end / rate
         self.gaps, self.lost_s = self._capture.gaps, self._capture.lost_s
         if block.gap is not None and block.gap.reason == SKIPPED:
@@ -178,7 +188,8 @@ class LiveSession(Session):
 
     def _skip(self, start_s: float, end_s: float) -> None:
         self.skipped += max(round((end_s - start_s) / self.analyser.plan.window_s), 1)
-        if self._task is None:
+        task = self._task
+        if task is None or not task.is_rehearsal:
             self._skipped_at_s = time.monotonic()
         self.post(Stretch(start_s, end_s, "skipped", "skipped"))
 

@@ -1,5 +1,6 @@
 """Playing a recording. It reads only what is shown, and skips nothing: a slow method slows it down."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -48,7 +49,7 @@ class ReplaySession(Session):
         self.history_s = 60 * self.analyser.plan.window_s
         self.speed, self._playing = speed, True
         # The playhead was at `_anchor_s` at `_anchored_s` on the wall clock, and cannot pass `_ready_s`.
-        self._anchor_s = self._ready_s = self.start_s
+        self._anchor_s, self._ready_s = self.start_s + self.analyser.plan.window_s, -math.inf
         self._anchored_s = time.monotonic()
         self._pass, self._passed = 0, -1
         self._gaps: tuple[Gap, ...] = getattr(source, "gaps", ())
@@ -106,7 +107,7 @@ class ReplaySession(Session):
         """Analyse what is on the screen again."""
         with self._changed:
             self._anchor(self.now_s())
-            self._pass, self._ready_s, self.error = self._pass + 1, self.start_s, None
+            self._pass, self._ready_s, self.error = self._pass + 1, -math.inf, None
 
     def activity(self) -> str | None:
         if self._exported is not None:
@@ -145,6 +146,7 @@ class ReplaySession(Session):
     def _play(self, number: int, analyser: Analyser) -> None:
         """Post the windows from a screenful before the playhead, until the end or the next jump."""
         self._rehearse(analyser)
+        self.load = 0.0
         now_s, length = self.now_s(), analyser.plan.window_samples
         current = self._window_start(now_s - analyser.plan.window_s, length)
         preview = self._preview(analyser.afresh(), current) if current > self._start else None
@@ -166,7 +168,10 @@ class ReplaySession(Session):
         self._reach(number, self.end_s)
 
     def _preview(self, analyser: Analyser, start: int) -> View | None:
-        window = next(self._windows(analyser, start), None)
+        try:
+            window = next(self._windows(analyser, start), None)
+        except (InputError, OSError):  # it is reported in its turn, after what can still be read
+            return None
         if window is None or self._span_s(window)[1] > self.now_s() + 1e-9:
             return None
         view = self._analyse(analyser, window)

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,15 @@ from .analysis import Analyser, Choices
 from .events import Event, Notice, Stretch, View
 
 _METER_SAMPLES = 4096
-_PATIENCE_S = 0.7
+_PATIENCE_S, _LONG_S = 0.5, 3.0
 _CLOSING_S = 2.0
 _LOAD_MEMORY_S = 2.0
+
+
+class _Task(NamedTuple):
+    methods: str
+    began_s: float
+    is_rehearsal: bool = False
 
 
 def explain(error: BaseException) -> str:
@@ -57,7 +64,7 @@ class Session(ABC):
         self._changed = threading.Condition()
         self._closed = False
         self._threads: list[threading.Thread] = []
-        self._task: tuple[float, str] | None = None
+        self._task: _Task | None = None
         self._practised: set[str] = set()
         for warning in (*source.warnings, *self.analyser.plan.warnings):
             self.post(Notice(warning, "warning"))
@@ -98,7 +105,11 @@ class Session(ABC):
     def activity(self) -> str | None:
         """Return what the user is being kept waiting for, if anything."""
         task = self._task
-        return task[1] if task and time.monotonic() - task[0] > _PATIENCE_S else None
+        if task is None or (spent_s := time.monotonic() - task.began_s) < _PATIENCE_S:
+            return None
+        if task.is_rehearsal:
+            return f"Preparing {task.methods}: a method is compiled when it is first used…"
+        return f"{task.methods} has spent {spent_s:.0f} s on one window…" if spent_s > _LONG_S else None
 
     def export(self, path: Path) -> None:
         def write() -> None:
@@ -128,7 +139,7 @@ class Session(ABC):
 
     def _rehearse(self, analyser: Analyser) -> None:
         if analyser.methods not in self._practised:
-            self._task = time.monotonic(), f"Preparing {analyser.methods} (compiled once, on first use)…"
+            self._task = _Task(analyser.methods, time.monotonic(), is_rehearsal=True)
             analyser.rehearse()
             self._practised.add(analyser.methods)
             self._task = None
@@ -137,11 +148,14 @@ class Session(ABC):
         """Return the window's view. A window that fails gives a message and a hole, and no more."""
         start_s, end_s = self._span_s(window)
         began_s = time.monotonic()
+        self._task = _Task(analyser.methods, began_s)
         try:
             view = analyser.view(window, self.source.true_bearings_deg)
         except Exception as error:
             self.post(Notice(f"No bearings: {explain(error)}", "warning"))
             return Stretch(start_s, end_s, "failed", "could not be analysed")
+        finally:
+            self._task = None
         spent_s, length_s = time.monotonic() - began_s, end_s - start_s
         share = min(max(length_s, spent_s) / _LOAD_MEMORY_S, 1.0) if self.load else 1.0
         self.load += share * (spent_s / length_s - self.load)

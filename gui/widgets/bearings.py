@@ -28,7 +28,7 @@ class BeamPlot(BearingPlot):
         self.view: View | None = None
         self.shows_truth, self._normalised = True, True
         self._colours: list[int] = []
-        self._levels_db = math.nan, math.nan
+        self._range_db = math.nan, math.nan
         self._layer = Layer(self.area, self._draw)
 
     def show_view(self, view: View | None, colours: list[int]) -> None:
@@ -37,10 +37,12 @@ class BeamPlot(BearingPlot):
 
     def set_levels(self, levels_db: tuple[float, float], normalised: bool) -> None:
         """Take the waterfall's scale, with room for the side lobes below and the labels above."""
-        if (levels_db, normalised) != (self._levels_db, self._normalised):
-            self._levels_db, self._normalised = levels_db, normalised
-            size_db = levels_db[1] - levels_db[0]
-            self.area.setYRange(levels_db[0] - 0.4 * size_db, levels_db[1] + 0.6 * size_db, padding=0)
+        low_db = levels_db[0] - 0.25 * (levels_db[1] - levels_db[0])
+        free = max(1 - (_SECOND_Y + 3) / max(self.area.height(), 1), 0.5)
+        range_db = low_db, low_db + (levels_db[1] - low_db) / free
+        if (range_db, normalised) != (self._range_db, self._normalised):
+            self._range_db, self._normalised = range_db, normalised
+            self.area.setYRange(*range_db, padding=0)
 
     def _draw(self, painter: QPainter, area: QRectF) -> None:
         self.draw_grid(painter, area)
@@ -112,7 +114,7 @@ class EvidencePlot(BearingPlot):
     def forget(self) -> None:
         self._ranges: list[tuple[float, float] | None] = [None, None]
         for axis in self._axes:
-            axis.setStyle(showValues=False, tickLength=0)
+            axis.setStyle(showValues=False)
             axis.name("")
         self.show_view(None)
 
@@ -135,8 +137,9 @@ class EvidencePlot(BearingPlot):
             wanted = -depth_db, 0.35 * depth_db
         if wanted != before:
             self._ranges[index], axis = wanted, self._axes[index]
+            axis.highest = 0.0 if curve.is_decibels else 1.0
             axis.setRange(*wanted)
-            axis.setStyle(showValues=True, tickLength=4)
+            axis.setStyle(showValues=True)
             axis.name("dB" if curve.is_decibels else "Modulus")
 
     def _draw(self, painter: QPainter, area: QRectF) -> None:

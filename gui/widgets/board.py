@@ -52,6 +52,7 @@ class Board(QSplitter):
         self._arrange()
         for plot in (self.beam, self.evidence, self.waterfall):
             plot.zoomed.connect(self.zoom)
+        self.spectrum.dragging.connect(self.frequencies.show_frequencies)
 
     def _arrange(self) -> None:
         main = Panel("Bearings")
@@ -66,8 +67,10 @@ class Board(QSplitter):
         levels.caption.setText("RMS in dBFS, by channel")
         frequencies, sources = Panel("Spectrum", self.spectrum), Panel("Sources", self.table)
         frequencies.body.addWidget(self.frequencies)
-        self._spectrum_caption, self._sources_caption = frequencies.caption, sources.caption
-        side = _column((self._array_panel, 330), (sources, 140), (frequencies, 240), (levels, 120))
+        frequencies.header.addLayout(self.frequencies.buttons)
+        frequencies.caption.setText("drag to tune")
+        self._sources_caption = sources.caption
+        side = _column((self._array_panel, 360), (sources, 140), (frequencies, 240), (levels, 120))
         side.setMinimumWidth(330)
         _fill(self, (main, 1420), (side, 500))
 
@@ -86,7 +89,6 @@ class Board(QSplitter):
         )
         self.spectrum.show_plan(analyser.info, analyser.plan, array.aliasing_hz)
         self.frequencies.show_plan(analyser.info, analyser.plan)
-        self._spectrum_caption.setText(f"drag the {'tone' if analyser.plan.band_hz is None else 'band'}")
         self._compare, self._methods = (
             analyser.choices.compare,
             (analyser.plan.method, analyser.choices.compare),

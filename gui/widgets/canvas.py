@@ -1,19 +1,20 @@
 """The waterfall's picture. Scrolling moves its pixels, and only the new strip at the top is drawn."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from PySide6.QtCore import QLineF, QRectF, Qt
+from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QBrush, QImage, QPainter, QPixmap
 
 from ...core.aliases import Array
 from ..history import RIVAL, History
 from . import theme
-from .parts import draw_diamond, draw_dot
+from .parts import draw_diamond, draw_lines, polygon
 
 STRETCH_COLOURS = {"gap": theme.ERROR, "failed": theme.WARNING, "skipped": theme.MUTED, "change": theme.TEXT}
-_MARGIN_PX = 8  # the farthest that a mark reaches from its own time
-_JOINED_WINDOWS = 10
+_MARGIN_PX = 9  # the farthest that a mark reaches from its own time
+_LONGEST_STEP_DEG = 25.0  # a longer line would cross the picture and say nothing
 _COLOURS = np.array(
     [*(colour.rgb() for colour in theme.WATERFALL.map(np.linspace(0, 1, 255), "qcolor")), 0], np.uint32
 )
@@ -26,8 +27,8 @@ class Canvas:
     Rows are counted from time 0, so a strip that is drawn later fits those drawn before to the pixel.
     """
 
-    def __init__(self, history: History) -> None:
-        self.history = history
+    def __init__(self, history: History, draw_grid: Callable[[QPainter, QRectF], None]) -> None:
+        self.history, self._draw_grid = history, draw_grid
         self.levels_db, self.normalised, self.shows_truth = (0.0, 10.0), True, True
         self._pixmap = QPixmap()
         self._drawn_as: tuple[object, ...] = ()
@@ -67,6 +68,7 @@ class Canvas:
         painter.setClipRect(strip)
         edges_s = (self._top_row - np.arange(rows, -1, -1)) / self._rows_per_s
         self._draw_power(painter, edges_s, strip)
+        self._draw_grid(painter, strip)
         margin_s = _MARGIN_PX * self._ratio / self._rows_per_s
         start_s, end_s = edges_s[0] - margin_s, edges_s[-1] + margin_s
         self._draw_stretches(painter, start_s, end_s, strip.width())
@@ -114,28 +116,31 @@ class Canvas:
         from_x, from_y = x + steps_deg * self._px_per_deg, self._y(marks["from_s"])
         wraps = self._x(marks["from_deg"]) - from_x
         spreads = 2 * marks["std_deg"] * self._px_per_deg
-        columns = (marks["colour"], x, y, from_x, from_y, wraps, spreads, heights)
-        rows = list(zip(*(column.tolist() for column in columns)))
-        for colour, to_x, to_y, start_x, start_y, wrap, spread, height in rows:
-            if colour == RIVAL:
-                continue
-            painter.setPen(theme.pen(theme.track_colour(colour), opacity=0.85))
-            if not math.isnan(start_y):
-                painter.drawLine(QLineF(start_x, start_y, to_x, to_y))
-                if abs(wrap) > 1:  # the track crossed north, and comes in from the other edge
-                    painter.drawLine(QLineF(start_x + wrap, start_y, to_x + wrap, to_y))
-            if height >= 9 and spread > 4:
-                painter.setPen(theme.pen(theme.track_colour(colour), opacity=0.55))
-                painter.drawLine(QLineF(to_x - spread, to_y, to_x + spread, to_y))
-        for colour, to_x, to_y, *_, height in rows:
-            radius = min(max(0.5 * height, 1.6), 4.0)
-            if colour == RIVAL:
-                draw_diamond(painter, to_x, to_y, radius + 2)
-            else:
-                draw_dot(painter, to_x, to_y, radius, theme.track_colour(colour))
+        radii = np.clip(0.4 * heights, 2.4, 4.0).round(1)
+        is_rival = marks["colour"] == RIVAL
+        for diamond in zip(x[is_rival].tolist(), y[is_rival].tolist(), (radii[is_rival] + 3.5).tolist()):
+            draw_diamond(painter, *diamond)
+        groups = [
+            (theme.track_colour(colour), radius, (marks["colour"] == colour) & (radii == radius))
+            for colour, radius in sorted(set(zip(marks["colour"].tolist(), radii.tolist())))
+            if colour != RIVAL
+        ]
+        is_joined = (np.abs(steps_deg) <= _LONGEST_STEP_DEG) & (np.hypot(from_x - x, from_y - y) > 2 * radii)
+        has_bar = (heights >= 9) & (spreads > radii)
+        lines = np.stack([from_x, from_y, x, y])
+        # A track that crosses north comes in again from the other edge.
+        lines = np.hstack([lines, lines + wraps * [[1], [0], [1], [0]], [x - spreads, y, x + spreads, y]])
+        wanted = np.concatenate([is_joined, is_joined & (np.abs(wraps) > 1), has_bar])
+        for name, _, chosen in groups:
+            painter.setPen(theme.pen(name, opacity=0.75))
+            draw_lines(painter, *lines[:, wanted & np.tile(chosen, 3)])
+        # Every dark rim before any colour, so that dots which touch run together into one ribbon.
+        for rim_px in (1, 0):
+            for name, radius, chosen in groups:
+                painter.setPen(theme.dot_pen(theme.WELL if rim_px else name, radius + rim_px))
+                painter.drawPoints(polygon(x[chosen], y[chosen]))
 
     def _draw_truth(self, painter: QPainter, truth: Array) -> None:
-        ends = (self._x(truth["start_deg"]), self._y(truth["start_s"]))
-        ends += (self._x(truth["end_deg"]), self._y(truth["end_s"]))  # type: ignore[assignment]
-        painter.setPen(theme.pen(theme.TRUTH, opacity=0.8))
-        painter.drawLines([QLineF(*line) for line in zip(*(end.tolist() for end in ends))])
+        painter.setPen(theme.pen(theme.TRUTH, opacity=0.7))
+        starts = self._x(truth["start_deg"]), self._y(truth["start_s"])
+        draw_lines(painter, *starts, self._x(truth["end_deg"]), self._y(truth["end_s"]))

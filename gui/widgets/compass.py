@@ -176,7 +176,7 @@ class Compass(QWidget):
         radius, centre = self._radius, self._at(0, 0)
         ring = QRectF(centre.x() - radius, centre.y() - radius, 2 * radius, 2 * radius)
         for angle_deg, is_mirror, source in self.rays_deg():
-            name, tip = theme.track_colour(self._colours[source]), self._at(angle_deg, radius)
+            name, tip = theme.track_colour(self._colours[source]), self._at(angle_deg, radius - 4)
             if is_mirror:
                 painter.setPen(theme.pen(name, opacity=0.55, dashed=True))
                 painter.drawLine(centre, tip)
@@ -190,7 +190,7 @@ class Compass(QWidget):
             painter.drawLine(centre, tip)
             draw_dot(painter, tip.x(), tip.y(), 4.0, name)
         for bearing_deg in () if view.rival is None else view.rival.bearings_deg.tolist():
-            draw_diamond(painter, *self._at(bearing_deg, radius).toTuple(), 6)  # type: ignore[call-arg]
+            draw_diamond(painter, *self._at(bearing_deg, radius - 4).toTuple(), 7)  # type: ignore[call-arg]
         painter.setPen(theme.pen(theme.TRUTH))
         for bearing_deg in view.truth_deg.mean(axis=1).tolist() if self.shows_truth else ():
-            painter.drawLine(self._at(bearing_deg, radius - 14), self._at(bearing_deg, radius))
+            painter.drawLine(self._at(bearing_deg, radius - 12), self._at(bearing_deg, radius))

@@ -1,10 +1,10 @@
 """The controls. Each says what the user asked for, and shows what was then chosen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from PySide6.QtCore import QSignalBlocker, Qt, Signal
-from PySide6.QtGui import QAction, QStandardItemModel, QValidator
+from PySide6.QtCore import QPointF, QSignalBlocker, Qt, Signal
+from PySide6.QtGui import QAction, QPainter, QPaintEvent, QStandardItemModel, QValidator
 from PySide6.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
@@ -21,6 +21,7 @@ from PySide6.QtWidgets import (
 from ...core import StreamInfo
 from ...process import METHODS, Plan
 from ..wording import clock_text, frequency_unit, round_step
+from . import theme
 
 SPEEDS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 
@@ -59,6 +60,14 @@ class Choice(QComboBox):
                 self.setCurrentIndex(index)
                 return
 
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        x, y = self.width() - 11, self.height() / 2
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(theme.pen(theme.MUTED, 1.5))
+            painter.drawPolyline([QPointF(x - 4, y - 2), QPointF(x, y + 2), QPointF(x + 4, y - 2)])
+
     def showPopup(self) -> None:
         self.view().setMinimumWidth(self.view().sizeHintForColumn(0) + 40)
         super().showPopup()
@@ -83,7 +92,7 @@ class MethodChoice(Choice):
 
 
 class Number(QDoubleSpinBox):
-    """A positive number without trailing zeros. Its arrows step through 1, 2, 5, 10..."""
+    """A positive number without trailing zeros. It steps through 1, 2, 5, 10..."""
 
     def __init__(self, tip: str, width: int, digits: int) -> None:
         self._digits = digits
@@ -93,6 +102,8 @@ class Number(QDoubleSpinBox):
         self.setRange(0, 1e9)
         self.setFixedWidth(width)
         self.setKeyboardTracking(False)
+        self.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
+        self.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.editingFinished.connect(self.clearFocus)
 
     def show_value(self, value: float) -> None:
@@ -124,6 +135,7 @@ def small_button(text: str, tip: str, checkable: bool = False) -> QToolButton:
     button.setText(text)
     button.setToolTip(tip)
     button.setCheckable(checkable)
+    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     return button
 
 
@@ -139,21 +151,21 @@ class FrequencyFields(QWidget):
         self.tone_button = small_button("Tone", "Use one frequency: at first, the band's strongest (T)", True)
         self.reset_button = small_button("Auto", "Go back to the automatic choice (A)")
         self.low, self.high = (
-            Number("The tone, or the band's lower edge", 68, 7),
-            Number("The upper edge", 68, 7),
+            Number("The tone, or the band's lower edge", 80, 7),
+            Number("The upper edge", 80, 7),
         )
         self._dash, self._unit, self._unit_hz = QLabel("–"), QLabel(), 1.0
-        row = QHBoxLayout(self)
-        row.setContentsMargins(6, 0, 6, 0)
-        row.setSpacing(3)
+        self.buttons, row = QHBoxLayout(), QHBoxLayout(self)
+        self.buttons.setSpacing(3)
         for widget in (self.band_button, self.tone_button, self.reset_button):
-            row.addWidget(widget)
+            self.buttons.addWidget(widget)
+        row.setContentsMargins(6, 0, 6, 2)
+        row.setSpacing(5)
         row.addStretch()
-        for part in (self.low, self._dash, self.high, self._unit):
+        for part in (QLabel("Frequency", objectName="caption"), self.low, self._dash, self.high, self._unit):
             row.addWidget(part)
+        row.addStretch()
         for field in (self.low, self.high):
-            field.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
-            field.setAlignment(Qt.AlignmentFlag.AlignRight)
             field.valueChanged.connect(self._announce)
 
     def show_plan(self, info: StreamInfo, plan: Plan) -> None:
@@ -163,7 +175,10 @@ class FrequencyFields(QWidget):
         self.tone_button.setChecked(plan.band_hz is None)
         for widget in (self._dash, self.high):
             widget.setVisible(plan.band_hz is not None)
-        for field, frequency_hz in zip((self.low, self.high), plan.band_hz or [plan.frequency_hz or 0.0]):
+        self.show_frequencies(plan.band_hz or [plan.frequency_hz or 0.0])
+
+    def show_frequencies(self, frequencies_hz: Sequence[float]) -> None:
+        for field, frequency_hz in zip((self.low, self.high), frequencies_hz):
             field.show_value(frequency_hz / self._unit_hz)
 
     def _announce(self) -> None:

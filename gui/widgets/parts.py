@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QPointF, QRectF, QSize, Qt, Signal
+from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QPainter, QPaintEvent, QPolygonF
-from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QFrame, QGraphicsItem, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
 
 from ...core.aliases import Array
 from ..wording import round_step, signed
 from . import theme
 
-LEFT_PX, RIGHT_PX = 62, 70
+LEFT_PX, RIGHT_PX = 68, 70
 """The margins that line up the plots over bearing."""
 
 Align = Qt.AlignmentFlag
@@ -88,13 +88,16 @@ class Axis(pg.AxisItem):
         text: Callable[[float, float], str] = lambda value, step: signed(f"{value + 0.0:.10g}"),
         step: Callable[[float], float] = round_step,
     ) -> None:
-        super().__init__(side, pen=theme.pen(theme.EDGE), textPen=theme.pen(theme.MUTED), maxTickLength=4)
+        super().__init__(side)
+        self.highest, self.inset_px = math.inf, 0
         self._spacing_px, self._text, self._step = spacing_px, text, step
-        self.setStyle(tickFont=theme.font(), hideOverlappingLabels=False, tickAlpha=255, tickTextOffset=3)
         self.enableAutoSIPrefix(False)
+        for item in (self, self.label):
+            item.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
 
     def name(self, text: str, colour: str = theme.MUTED) -> None:
         self.setLabel(text, color=colour, **{"font-size": "11px"})
+        self.resizeEvent()  # centres the new text
 
     def ticks(self, low: float, high: float, size_px: float) -> tuple[float, list[float]]:
         low, high = sorted((low, high))
@@ -103,11 +106,30 @@ class Axis(pg.AxisItem):
             n * step for n in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
         ]
 
-    def tickValues(self, low: float, high: float, size_px: float) -> list[tuple[float, list[float]]]:
-        return [self.ticks(low, high, size_px)]
+    def boundingRect(self) -> QRectF:
+        return (
+            self.rect().adjusted(-30, 0, 30, 0)
+            if self.orientation == "bottom"
+            else self.rect().adjusted(0, -2, 0, 8)
+        )
 
-    def tickStrings(self, values: list[float], scale: float, step: float) -> list[str]:
-        return [self._text(value, step) for value in values]
+    def paint(self, painter: QPainter, *_: Any) -> None:
+        """Draw the ticks directly, in a tenth of the time that pyqtgraph takes to lay them out."""
+        (low, high), width, height = self.range, self.width(), self.height()
+        size_px = width if self.orientation == "bottom" else height
+        step, values = self.ticks(low, high, size_px)
+        painter.setFont(theme.font())
+        for value in values if self.style["showValues"] else ():
+            text, at = self._text(value, step), (value - low) / (high - low) * size_px
+            if self.orientation == "bottom":
+                painter.fillRect(QRectF(round(at), 0, 1, 4), theme.colour(theme.FAINT))
+                draw_text(painter, at, 12, text, theme.MUTED)
+            elif at <= height - 4 and value <= self.highest:  # on the top edge it would touch the plot above
+                is_left, y = self.orientation == "left", round(height - at)
+                x = width - 4 if is_left else self.inset_px
+                painter.fillRect(QRectF(x, y, 4, 1), theme.colour(theme.FAINT))
+                side = Align.AlignRight if is_left else Align.AlignLeft
+                draw_text(painter, x - 3 if is_left else x + 7, y, text, theme.MUTED, side)
 
 
 class Plot(pg.PlotWidget):
@@ -122,6 +144,7 @@ class Plot(pg.PlotWidget):
         self.plotItem.hideButtons()
         self.plotItem.layout.setContentsMargins(0, 5, 0, 0)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.viewport().setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         for side in ("left", "right", "bottom"):
             self.plotItem.showAxis(side, side in axes)
 
@@ -186,10 +209,9 @@ class BearingPlot(Plot):
         self.zoomed.emit(*self.range_deg)
 
     def draw_grid(self, painter: QPainter, area: QRectF) -> None:
-        painter.setPen(theme.pen("#ffffff", opacity=0.06))
-        for tick_deg in self.bearing_axis.ticks(*self.range_deg, area.width())[1]:
-            x = round(self.x_px(tick_deg))
-            painter.drawLine(x, 0, x, round(area.height()))
+        ticks_deg = np.array(self.bearing_axis.ticks(*self.range_deg, area.width())[1])
+        for x in np.rint(self.x_px(ticks_deg)).tolist():
+            painter.fillRect(QRectF(x, 0, 1, area.height()), theme.colour("#ffffff", 0.06))
 
 
 def _bearing_step(at_least_deg: float) -> float:
@@ -204,6 +226,11 @@ def polygon(x: Array, y: Array) -> QPolygonF:
     result = pg.functions.create_qpolygonf(len(x))
     pg.functions.ndarray_from_qpolygonf(result)[:] = np.stack([x, y], axis=1)
     return result
+
+
+def draw_lines(painter: QPainter, x0: Array, y0: Array, x1: Array, y1: Array) -> None:
+    if len(x0):
+        painter.drawLines([QLineF(*ends) for ends in np.stack([x0, y0, x1, y1], axis=1).tolist()])
 
 
 def draw_curve(painter: QPainter, x: Array, y: Array, colour: str, base: float | None = None) -> None:

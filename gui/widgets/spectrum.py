@@ -23,7 +23,7 @@ class _FrequencyAxis(Axis):
     """Its coordinate is log10 of the frequency for sound, and the frequency in its unit for radio."""
 
     def __init__(self) -> None:
-        super().__init__("bottom", 58, self._in_words)
+        super().__init__("bottom", 50, self._in_words)
         self.is_log = True
 
     def _in_words(self, value: float, step: float) -> str:
@@ -45,13 +45,15 @@ class SpectrumPlot(Plot):
 
     band_dragged = Signal(float, float)
     tone_dragged = Signal(float)
+    dragging = Signal(list)
+    """The band's edges or the tone, in Hz, while the mouse is still down."""
 
     def __init__(self) -> None:
         self._axis, left = _FrequencyAxis(), Axis("left", 22)
         super().__init__(left=left, bottom=self._axis)
         left.setWidth(48)
         left.name("dBFS")
-        self._axis.setHeight(34)
+        self._axis.setHeight(19)
         self.plotItem.layout.setContentsMargins(0, 5, 10, 0)
         edge, held = pg.mkPen(theme.ACCENT, width=2), pg.mkPen(theme.TEXT, width=3)
         fills = {"brush": theme.colour(theme.ACCENT, 0.13), "hoverBrush": theme.colour(theme.ACCENT, 0.22)}
@@ -65,9 +67,13 @@ class SpectrumPlot(Plot):
             self.addItem(item, ignoreBounds=True)
         self.band.sigRegionChangeFinished.connect(self._announce_band)
         self.tone.sigPositionChangeFinished.connect(self._announce_tone)
+        self.band.sigRegionChanged.connect(self._announce_drag)
+        self.tone.sigDragged.connect(self._announce_drag)
+        self.area.setYRange(-100, 0, padding=0)
         self._panorama: Panorama | None = None
         self._unit_hz, self._aliasing_hz, self._range_db = 1.0, math.inf, (math.inf, -math.inf)
-        self._layer = Layer(self.area, self._draw, level=-150)
+        self._layer = Layer(self.area, self._draw, level=-50)
+        self._front = Layer(self.area, self._draw_aliasing)
         self.setToolTip("Drag the band, its edges or the tone. Double-click a peak to use that tone.")
 
     def place(self, frequency_hz: Any) -> Any:
@@ -82,12 +88,11 @@ class SpectrumPlot(Plot):
 
     def show_plan(self, info: StreamInfo, plan: Plan, aliasing_hz: float) -> None:
         self._axis.is_log, self._aliasing_hz = not info.is_iq, aliasing_hz
-        self._unit_hz, unit = frequency_unit(info.band_hz[1]) if info.is_iq else (1.0, "Hz")
+        self._unit_hz = frequency_unit(info.band_hz[1])[0]
         self._digits = 3 - math.floor(math.log10(info.sample_rate))
         self._lowest_hz, self._highest_hz = info.band_hz
         if not info.is_iq:
             self._lowest_hz = _LOWEST_BIN * info.sample_rate / plan.fft_size
-        self._axis.name(f"Frequency ({unit})")
         bounds = float(self.place(self._lowest_hz)), float(self.place(self._highest_hz))
         self.area.setXRange(*bounds, padding=0.015)
         for item in (self.band, self.tone):
@@ -131,6 +136,10 @@ class SpectrumPlot(Plot):
             edges_hz = (self._frequency_hz(point.x() + side * reach) for side in (-1, 1))
             self.tone_dragged.emit(self.strongest_hz(*edges_hz))
 
+    def _announce_drag(self, item: Any) -> None:
+        places = self.band.getRegion() if item is self.band else [self.tone.value()]
+        self.dragging.emit([self._frequency_hz(place) for place in places])
+
     def _announce_band(self) -> None:
         self.band_dragged.emit(*map(self._frequency_hz, self.band.getRegion()))
 
@@ -145,7 +154,8 @@ class SpectrumPlot(Plot):
             draw_curve(
                 painter, x, np.clip(self.y_px(power_db), -2, area.height() + 2), theme.BEAM, area.height()
             )
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
+
+    def _draw_aliasing(self, painter: QPainter, area: QRectF) -> None:
         painter.setFont(theme.font(10))
         limit = float(np.clip(self.x_px(self.place(self._aliasing_hz)), -1, area.width() + 1))
         painter.fillRect(

@@ -17,13 +17,19 @@ from ..wording import frequency_text
 from . import theme
 from .parts import LEFT_PX, RIGHT_PX, Caption
 
-_LASTING_S = {"info": 6.0, "warning": 6.0, "refusal": 12.0, "error": math.inf}
-_COLOURS = {"info": theme.TEXT, "warning": theme.WARNING, "refusal": theme.ERROR, "error": theme.ERROR}
-_MOST_NOTICES = 4
+_LASTING_S = {"info": 6.0, "warning": 6.0, "logged": 6.0, "refusal": 12.0, "error": math.inf}
+_COLOURS = {"info": theme.TEXT, "refusal": theme.ERROR, "error": theme.ERROR}
+_MOST_NOTICES, _MOST_WARNINGS = 4, 20
 
 
 class Messages(QLabel):
-    """The newest few notices, over the oldest part of `parent`. A click dismisses them."""
+    """The newest few notices, over the oldest part of `parent`. A click dismisses them.
+
+    Attributes
+    ----------
+    notices : those on the screen
+    warnings : the first few distinct ones of the whole run, for the terminal
+    """
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
@@ -32,6 +38,7 @@ class Messages(QLabel):
         self._dismissed: set[Notice] = set()
         self._laid_out: tuple[object, ...] = ()
         self.notices: list[Notice] = []
+        self.warnings: dict[str, None] = {}
         self.setWordWrap(True)
         self.setTextFormat(Qt.TextFormat.RichText)
         self.setToolTip("Click to dismiss (Esc)")
@@ -41,6 +48,8 @@ class Messages(QLabel):
         self.hide()
 
     def post(self, notice: Notice, lasting_s: float | None = None) -> None:
+        if notice.level == "warning" and len(self.warnings) < _MOST_WARNINGS:
+            self.warnings[notice.text] = None
         self._until_s[notice] = time.monotonic() + (lasting_s or _LASTING_S[notice.level])
 
     def dismiss(self) -> None:
@@ -66,7 +75,7 @@ class Messages(QLabel):
         if state == self._laid_out:
             return
         self._laid_out = state
-        texts = [(_COLOURS[each.level], html.escape(each.text)) for each in self.notices]
+        texts = [(_COLOURS.get(each.level, theme.WARNING), html.escape(each.text)) for each in self.notices]
         self.setText("<br>".join(f"<font color='{colour}'>● {text}</font>" for colour, text in texts))
         widths = [self.fontMetrics().horizontalAdvance(f"● {each.text}") + 20 for each in self.notices]
         width = min(max(widths, default=0), self._parent.width() - LEFT_PX - RIGHT_PX - 16)
@@ -81,9 +90,9 @@ class StatusBar(QStatusBar):
     def __init__(self) -> None:
         super().__init__()
         self.setSizeGripEnabled(False)
-        self._state, self.source = QLabel(), Caption()
+        self.state, self.source = QLabel(), Caption()
         self.latency, self.load, self.drops, self.skipped = QLabel(), QLabel(), QLabel(), QLabel()
-        self.addWidget(self._state)
+        self.addWidget(self.state)
         self.addWidget(self.source, 1)
         for label, tip in (
             (self.latency, "From a window's last sample to the screen, without the device's own delay"),
@@ -98,7 +107,7 @@ class StatusBar(QStatusBar):
     def show_session(self, session: Session, state: str) -> None:
         info, plan, is_live = session.info, session.analyser.plan, isinstance(session, LiveSession)
         colour = {"Live": theme.GOOD, "Playing": theme.GOOD, "Stopped": theme.ERROR}.get(state, theme.MUTED)
-        self._state.setText(f"<font color='{colour}'>● {state}</font>")
+        self.state.setText(f"<font color='{colour}'>● {state}</font>")
         rate = frequency_text(info.sample_rate) + " IQ" * info.is_iq
         name = session.source.name if is_live else Path(session.source.name).name
         frames = plan.frames(plan.window_samples)

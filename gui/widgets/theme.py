@@ -18,7 +18,7 @@ TRUTH, SECOND = "#ffffff", "#ffffff"
 _TRACKS = ("#ffb020", "#ff5d8f", "#b6f03c", "#d68cff", "#ff7043", "#fff07a", "#ffb8c8")
 WATERFALL = pg.ColorMap(
     [0.0, 0.25, 0.5, 0.75, 1.0],
-    [QColor(name) for name in ("#0a1020", "#132a52", "#175588", "#1f89ad", "#52c4cf")],
+    [QColor(name) for name in ("#0a1020", "#132a52", "#164f80", "#1b7ba2", "#3fb0c2")],
 )
 
 _STYLE = f"""
@@ -33,7 +33,14 @@ QToolButton:checked {{ background: #17405a; border-color: {ACCENT}; }}
 QToolButton:disabled {{ background: transparent; color: {FAINT}; }}
 QToolButton::menu-indicator {{ image: none; width: 0; }}
 #record:checked {{ background: #5a1a20; border-color: {ERROR}; }}
-#small {{ padding: 1px 3px; }}
+#small {{ padding: 0 2px; }}
+QComboBox, QDoubleSpinBox {{ background: {RAISED}; border: 1px solid {EDGE}; border-radius: 4px; }}
+QComboBox {{ padding: 3px 0 3px 8px; combobox-popup: 0; }}
+QDoubleSpinBox {{ padding: 1px 0; }}
+QToolBar QDoubleSpinBox {{ padding: 2px 0; }}
+QComboBox:hover, QComboBox:focus, QDoubleSpinBox:hover, QDoubleSpinBox:focus {{ border-color: {ACCENT}; }}
+QComboBox::drop-down {{ border: none; width: 20px; }}
+QComboBox QAbstractItemView {{ background: {RAISED}; selection-background-color: #1f6f9a; }}
 QCheckBox::indicator:unchecked {{ background: {RAISED}; border: 1px solid {FAINT}; border-radius: 2px; }}
 QCheckBox::indicator:unchecked:disabled {{ background: transparent; border-color: {EDGE}; }}
 QStatusBar {{ color: {MUTED}; }}
@@ -86,6 +93,11 @@ def pen(name: str, width: float = 1.0, opacity: float = 1.0, dashed: bool = Fals
     if dashed:
         result.setDashPattern([4, 3])
     return result
+
+
+@cache
+def dot_pen(name: str, radius: float) -> QPen:
+    return QPen(colour(name), 2 * radius, c=Qt.PenCapStyle.RoundCap)
 
 
 @cache

@@ -11,7 +11,7 @@ from ...process import METHODS
 from ..analysis import Choices, has_calibration
 from ..session import Session
 from .board import Board
-from .controls import Choice, MethodChoice, Number
+from .controls import Choice, MethodChoice, Number, small_button
 
 _MOST_SOURCES_LISTED = 32
 
@@ -26,8 +26,8 @@ class AnalysisControls(QObject):
         self._board, self._session = board, session
         self.method = MethodChoice("The estimation method (M)", 14)
         self.compare = MethodChoice("A second method, drawn as hollow diamonds (V)", 14)
-        self.sources = Choice("How many sources to find; auto counts them (0 to 9)", 2)
-        self.window = Number("Seconds of data per estimate ([ and ])", 78, 3)
+        self.sources = Choice("How many sources to find; auto counts them (0 to 9)", 3)
+        self.window = Number("Seconds of data per estimate ([ and ])", 66, 3)
         self.window.setSuffix(" s")
         self.calibration = QCheckBox("Calibration")
         self.calibration.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -57,6 +57,11 @@ class AnalysisControls(QObject):
             bar.addWidget(QLabel(f" {name}"))
             bar.addWidget(control)
             control.setAccessibleName(name)
+        for steps, text, tip in ((-1, "−", "A shorter window ([)"), (1, "+", "A longer window (])")):
+            button = small_button(text, tip)
+            button.setFixedSize(24, self.method.sizeHint().height())
+            button.clicked.connect(lambda _=False, steps=steps: self.window.stepBy(steps))
+            bar.addWidget(button)
         bar.addWidget(QLabel(" "))
         bar.addWidget(self.calibration)
 

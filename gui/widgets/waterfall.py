@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QLinearGradient, QPainter
+from PySide6.QtWidgets import QGraphicsItem
 
 from ...core import wrap_deg
 from ..history import RIVAL, History
@@ -25,9 +26,7 @@ class _TimeAxis(Axis):
 
     @staticmethod
     def _clock(time_s: float, step_s: float) -> str:
-        if step_s >= 1:
-            return clock_text(time_s)
-        return f"{time_s:.{math.ceil(-math.log10(step_s) - 1e-9)}f}" if time_s < 60 else clock_text(time_s, 1)
+        return clock_text(time_s, max(math.ceil(-math.log10(step_s) - 1e-9), 0))
 
     def ticks(self, low: float, high: float, size_px: float) -> tuple[float, list[float]]:
         step_s, times_s = super().ticks(low, high, size_px)
@@ -39,14 +38,14 @@ class _ColourBar(Axis):
 
     def __init__(self) -> None:
         super().__init__("right", 36)
-        self.setStyle(tickTextOffset=sum(_BAR_PX) + 4, tickLength=0)
+        self.inset_px = sum(_BAR_PX)
 
-    def drawPicture(self, painter: QPainter, line: Any, ticks: Any, texts: Any) -> None:
+    def paint(self, painter: QPainter, *_: Any) -> None:
         bar = QRectF(_BAR_PX[0], 0, _BAR_PX[1], self.height())
         gradient = QLinearGradient(bar.bottomLeft(), bar.topLeft())
         gradient.setStops(theme.WATERFALL.getGradient().stops())
         painter.fillRect(bar, gradient)
-        super().drawPicture(painter, line, [], texts)
+        super().paint(painter)
 
 
 class Waterfall(BearingPlot):
@@ -63,11 +62,14 @@ class Waterfall(BearingPlot):
     def __init__(self, history: History) -> None:
         self._time_axis, self._bar = _TimeAxis(), _ColourBar()
         super().__init__(labelled=True, left=self._time_axis, right=self._bar)
-        self._bar.unlinkFromView()
+        for axis in (self._time_axis, self._bar):  # moving the view itself would cost a millisecond a frame
+            axis.unlinkFromView()
+        self._time_axis.setCacheMode(QGraphicsItem.CacheMode.NoCache)
+        self.area.setYRange(-1, 0, padding=0)
         self._time_axis.name("Time (min:s)")
         self.bearing_axis.setHeight(38)
         self.area.setBackgroundColor(None)
-        self.canvas = Canvas(history)
+        self.canvas = Canvas(history, self.draw_grid)
         self.top_s, self.span_s = 0.0, 30.0
         self._pointer: QPointF | None = None
         self._placed: tuple[int, float] | None = None
@@ -110,16 +112,17 @@ class Waterfall(BearingPlot):
         place = round(top_s / self.span_s * self.area.height() * self.devicePixelRatioF()), self.span_s
         if place != self._placed:
             self._placed = place
-            self.area.setYRange(top_s - self.span_s, top_s, padding=0)
+            self._time_axis.setRange(top_s - self.span_s, top_s)
+            has_moved = True
         if has_moved or self.canvas.history.has_changed:
             self._layer.update()
 
     def readout(self) -> str | None:
         """Describe what lies under the pointer."""
         point = None if self._pointer is None else self.under(self._pointer)
-        if point is None or point.y() < 0:
+        if point is None or (time_s := self.top_s + point.y() * self.span_s) < 0:
             return None
-        bearing_deg, time_s, history = point.x(), point.y(), self.canvas.history
+        bearing_deg, history = point.x(), self.canvas.history
         parts = [clock_text(time_s, 2), bearing_text(bearing_deg, self.is_line)]
         for beam in history.beams.between(time_s, time_s)[:1]:
             above_db = float(beam["above_db"][np.abs(wrap_deg(history.bearings_deg - bearing_deg)).argmin()])
@@ -157,7 +160,6 @@ class Waterfall(BearingPlot):
     def _draw(self, painter: QPainter, area: QRectF) -> None:
         ratio = self.devicePixelRatioF()
         painter.drawPixmap(0, 0, self.canvas.picture(area, ratio, self.range_deg, self.top_s, self.span_s))
-        self.draw_grid(painter, area)
         self._label_stretches(painter, area)
         point = None if self._pointer is None else self.under(self._pointer)
         if point is not None:

@@ -1,0 +1,153 @@
+"""The live window under load: 16 channels at 48 kHz, recording on, each method in turn at one frequency.
+
+    python -m benchmarks.display [--duration 600] [--size 1920 1080]
+
+Each method runs twice: on 0.1 s windows, counting the sources; and told the count, on windows so
+short that more than 30 new estimates arrive each second. It needs a quiet machine and 1 GB
+in the temporary folder. Without a screen Qt paints into memory, which is the same software rendering.
+"""
+
+import os
+
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+import argparse  # noqa: E402
+import tempfile  # noqa: E402
+import time  # noqa: E402
+from array import array  # noqa: E402
+from dataclasses import dataclass, field  # noqa: E402
+from pathlib import Path  # noqa: E402
+
+import numpy as np  # noqa: E402
+import psutil  # noqa: E402
+from PySide6.QtCore import QTimer  # noqa: E402
+
+from gridless.acquire import open_device, open_recording  # noqa: E402
+from gridless.core import Profile, SensorArray  # noqa: E402
+from gridless.gui import screen_problem  # noqa: E402
+from gridless.gui.analysis import Analyser, Choices  # noqa: E402
+from gridless.gui.application import open_window, run  # noqa: E402
+from gridless.gui.live import LiveSession  # noqa: E402
+from gridless.process import Settings  # noqa: E402
+
+METHODS = ("auto", "irregular-root-music", "ap-gridless", "grid-free-cs")
+RATE_HZ, TONE_HZ, SENSORS = 48000, 3000.0, 16
+STAGES = [
+    Choices(Settings(method, sources, TONE_HZ, window_s=window_s))
+    for window_s, sources in ((0.1, "auto"), (0.03, 3))
+    for method in METHODS
+]
+
+
+def scene():
+    """An uneven line at half a wavelength on average, and three narrow noises, of which two move."""
+    rng = np.random.default_rng(0)
+    positions = (np.arange(SENSORS) + rng.uniform(-0.3, 0.3, SENSORS)) * 343.0 / TONE_HZ / 2
+    noise = {"band": [TONE_HZ - 40, TONE_HZ + 40], "level_db": -26.0}
+    sources = [
+        {"bearing_deg": -40.0, **noise},
+        {"bearing_deg": -5.0, "swing_deg": 12.0, "swing_period": 30.0, **noise},
+        {"bearing_deg": 40.0, "swing_deg": 15.0, "swing_period": 50.0, **noise},
+    ]
+    device = {"driver": "simulated", "sample_rate": RATE_HZ, "sample_format": "int16", "noise_db": -36.0}
+    return Profile("benchmark", SensorArray(positions), device={**device, "sources": sources})
+
+
+@dataclass
+class Stage:
+    """One method's share of the run. Plain arrays keep the measuring out of the memory measured."""
+
+    settings: Settings
+    began: tuple = ()
+    ended: tuple = ()
+    paints_s: array = field(default_factory=lambda: array("d"))
+    latencies_s: array = field(default_factory=lambda: array("f"))
+    errors_deg: array = field(default_factory=lambda: array("f"))
+
+    def row(self):
+        wall_s, cpu_s, drawing_s, lost_s, skipped, _ = np.subtract(self.ended, self.began)
+        seconds = (np.array(self.paints_s) - self.began[0]).astype(int)
+        slowest = np.bincount(seconds, minlength=int(wall_s))[: max(int(wall_s), 1)].min()
+        latencies_ms = 1000 * np.percentile(self.latencies_s or [np.nan], [50, 99, 100])
+        return (
+            f"| `{self.settings.method}` | {self.settings.window_s:g} s, {self.settings.sources} "
+            f"| {len(self.paints_s) / wall_s:.1f} ({slowest}) "
+            f"| {len(self.latencies_s) / wall_s:.1f} | {skipped:.0f} "
+            f"| {' / '.join(f'{value:.0f}' for value in latencies_ms)} | {round(lost_s * RATE_HZ)} "
+            f"| {np.median(self.errors_deg or [np.nan]):.2f}° "
+            f"| {drawing_s / wall_s:.0%} / {cpu_s / wall_s:.0%} "
+            f"| {self.began[-1]:.0f} → {self.ended[-1]:.0f} |"
+        )
+
+
+class Observer:
+    """Counts the waterfall's real paint events, and changes the settings as the controls do."""
+
+    def __init__(self, window, duration_s):
+        self._window, self._duration_s, self._view = window, duration_s, None
+        self.stages, self.memory_mb = [], []
+        window.painted.connect(self._painted)
+        window.finished.connect(self._end_stage)
+
+    def _counters(self):
+        session, memory_mb = self._window.session, psutil.Process().memory_info().rss / 1e6
+        times_s = time.monotonic(), time.process_time(), time.thread_time()
+        return (*times_s, session.lost_s, session.skipped, memory_mb)
+
+    def _end_stage(self):
+        if self.stages:
+            self.stages[-1].ended = self._counters()
+
+    def _painted(self, latencies_s):
+        share = self._window.session.now_s() / self._duration_s
+        if not 0 < share < 1:
+            return
+        if share >= len(self.stages) / len(STAGES):
+            self._end_stage()
+            choices = STAGES[len(self.stages)]
+            self.stages.append(Stage(choices.settings, self._counters()))
+            QTimer.singleShot(0, lambda: self._window.choose(choices))
+        if share >= (len(self.memory_mb) + 0.5) / 10:
+            self.memory_mb.append(self._counters()[-1])
+        stage, view = self.stages[-1], self._window.board.view
+        stage.paints_s.append(time.monotonic())
+        stage.latencies_s.extend(latencies_s)
+        if view is not None and view is not self._view:
+            self._view, found_deg = view, view.frame.estimate.bearings_deg
+            for true_deg in view.truth_deg.mean(axis=1):
+                stage.errors_deg.append(np.abs(found_deg - true_deg).min(initial=90.0))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--duration", type=float, default=600.0, help="seconds, shared by the methods")
+    parser.add_argument("--size", type=int, nargs=2, default=(1920, 1080), metavar=("W", "H"))
+    asked = parser.parse_args()
+    profile, offscreen = scene(), screen_problem() is not None
+    device = open_device(profile)
+    for choices in STAGES:
+        Analyser(device.info, profile, choices).rehearse()
+    session = LiveSession(device, STAGES[0], asked.duration)
+    with tempfile.TemporaryDirectory() as folder:
+        session.start_recording(Path(folder, "benchmark.h5"))
+        window = open_window(session, tuple(asked.size), None, offscreen)
+        observer = Observer(window, asked.duration)
+        run(window, until_finished=True)
+        with open_recording(Path(folder, "benchmark.h5")) as recording:
+            stored = sum(len(block.samples) for block in recording.blocks())
+    where = "into memory" if offscreen else "on the screen"
+    print(f"{asked.duration:g} s, {asked.size[0]}×{asked.size[1]} painted {where}\n")
+    print(
+        "| Method | Window, sources | Frames/s (slowest second) | Windows drawn/s | Skipped "
+        "| Latency in ms: median / 99 % / worst | Dropped samples "
+        "| Median error | Share of a core: drawing / all | Memory in MB |"
+    )
+    print("|---" * 10 + "|")
+    print("\n".join(stage.row() for stage in observer.stages))
+    print(f"\nMemory in each tenth of the run, in MB: {', '.join(f'{mb:.0f}' for mb in observer.memory_mb)}.")
+    print(f"The recording holds {stored} of {round(asked.duration * RATE_HZ)} samples per channel.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,153 @@
+"""What the display's tests share: scenes, devices that the test controls, and ways to drive the window."""
+
+import queue
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridless.acquire import Recorder
+from gridless.acquire.simulator import SimulatedSource
+from gridless.core import Profile, SensorArray, Source
+from gridless.gui.screen import library_problem
+
+LINE = [-0.24, -0.195, -0.115, -0.02, 0.015, 0.11, 0.17, 0.275]
+SQUARE = [[0.04, 0.04], [-0.04, 0.04], [-0.04, -0.04], [0.04, -0.04]]
+LOW_DEG, HIGH_DEG = -35.0, 20.0
+TWO_BANDS = [
+    {"bearing_deg": LOW_DEG, "band": [600.0, 1200.0], "level_db": -26.0},
+    {"bearing_deg": HIGH_DEG, "band": [2000.0, 3000.0], "level_db": -26.0},
+]
+PATIENCE_MS = 180_000
+
+
+def need_qt():
+    if problem := library_problem():
+        pytest.skip(problem, allow_module_level=True)
+
+
+def scene(sources=TWO_BANDS, positions=LINE, **device):
+    """By default a low noise from -35° and a high one from 20°, so that the band decides the bearing."""
+    device = {"driver": "simulated", "sample_rate": 8000, "noise_db": -50.0, "sources": sources, **device}
+    return Profile("scene", SensorArray(positions), device=device)
+
+
+def record(path, profile, duration_s):
+    with (
+        SimulatedSource(profile, duration_s=duration_s) as source,
+        Recorder(path, source.info, profile) as out,
+    ):
+        for block in source.blocks():
+            out.write(block)
+    return path
+
+
+class Tap(Source):
+    """A device that gives samples only when the test pours them, so that no test depends on speed."""
+
+    def __init__(self, profile):
+        self.simulator = SimulatedSource(profile)
+        self.info, self.profile, self.name = self.simulator.info, profile, "tap"
+        self.poured, self.is_closed = 0, False
+        self._queue = queue.SimpleQueue()
+
+    def pour(self, seconds, spoil=None):
+        start, self.poured = self.poured, self.poured + round(seconds * self.info.sample_rate)
+        for block in self.simulator.blocks(start, self.poured):
+            self._queue.put(block if spoil is None else replace(block, samples=spoil(block.samples.copy())))
+
+    def fail(self, error):
+        self._queue.put(error)
+
+    def blocks(self, start=0, end=None):
+        for item in iter(self._queue.get, None):
+            if isinstance(item, Exception):
+                raise item
+            yield item
+
+    def true_bearings_deg(self, time_s):
+        return self.simulator.true_bearings_deg(time_s)
+
+    def close(self):
+        self.is_closed = True
+        self._queue.put(None)
+
+
+class Driver:
+    """Opens real windows, and works them with the mouse and the keyboard."""
+
+    def __init__(self, qtbot):
+        self.qtbot = qtbot
+
+    def open(self, session, history_s=None):
+        from gridless.gui.application import open_window
+
+        self.window = open_window(session, (1000, 640), history_s)
+        self.board = self.window.board
+        self.qtbot.addWidget(self.window)
+        self.window.activateWindow()
+        self.until(self.window.isActiveWindow)
+        return self.window
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+
+    def press(self, keys):
+        from PySide6.QtGui import QKeySequence
+
+        self.qtbot.keySequence(self.window, QKeySequence(keys))
+
+    def drawn(self, end_s):
+        """Wait until the window that ends at `end_s` is the one shown, and return its bearings."""
+        self.until(
+            lambda: (view := self.board.beam.view) and abs(view.end_s - end_s) < 1e-6 and not view.is_preview
+        )
+        return self.board.beam.view.frame.estimate.bearings_deg
+
+    def pour(self, tap, windows=1, **how):
+        """Pour one window at a time, so that none is skipped, and return the last one's bearings."""
+        for _ in range(windows):
+            tap.pour(self.window.session.analyser.plan.window_s, **how)
+            bearings_deg = self.drawn(tap.poured / tap.info.sample_rate)
+        return bearings_deg
+
+    def says(self, words):
+        self.until(lambda: any(words in notice.text for notice in self.board.messages.notices))
+        assert self.board.messages.isVisible()
+
+    def marks(self):
+        return self.board.history.marks.between()
+
+    def drag_frequency(self, from_hz, to_hz):
+        from PySide6.QtCore import QPointF, Qt
+
+        plot, left = self.board.spectrum, Qt.MouseButton.LeftButton
+        height = np.mean(plot.area.viewRange()[1])
+        start, end = (
+            plot.mapFromScene(plot.area.mapViewToScene(QPointF(plot.place(at_hz), height)))
+            for at_hz in (from_hz, to_hz)
+        )
+        self.qtbot.mouseMove(plot.viewport(), start)
+        self.qtbot.mousePress(plot.viewport(), left, pos=start)
+        for share in (0.5, 1.0):
+            self.qtbot.wait(20)  # pyqtgraph takes one move every 10 ms
+            self.qtbot.mouseMove(plot.viewport(), start + (end - start) * share)
+        self.qtbot.mouseRelease(plot.viewport(), left, pos=end)
+
+    def pixels(self, widget):
+        from PySide6.QtGui import QImage
+
+        self.window.picture()
+        image = widget.grab().toImage().convertToFormat(QImage.Format.Format_RGBX8888)
+        return np.array(image.constBits()).reshape(image.height(), image.width(), 4)[..., :3].astype(int)
+
+    def painted_bearings_deg(self, time_s):
+        """Read the waterfall like a person: the middles of the warm dots in the pixel row of `time_s`."""
+        waterfall = self.board.waterfall
+        pixels, area = self.pixels(waterfall), waterfall.area.sceneBoundingRect()
+        y = area.top() + (waterfall.top_s - time_s) / waterfall.span_s * area.height()
+        row = pixels[round(y), round(area.left()) : round(area.right())]
+        columns = np.flatnonzero((row[:, 0] > 150) & (np.ptp(row, axis=1) > 40))
+        dots = np.split(columns, np.flatnonzero(np.diff(columns) > 3) + 1) if len(columns) else []
+        low_deg, high_deg = waterfall.range_deg
+        return [low_deg + (dot.mean() + 0.5) / len(row) * (high_deg - low_deg) for dot in dots]
