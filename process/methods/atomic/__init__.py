@@ -2,8 +2,9 @@
 
 from ..base import Method
 from .covariance import anm_smv, distinct_lags, gls, nnm_music, unbroken_lags
-from .denoising import anm, grid_free_cs, ram
+from .denoising import anm, check_options, grid_free_cs
 from .hankel import emac, hankel_sources
+from .reweighted import ram
 
 _NOISE_NORM = (
     "the norm of the noise over all sensors and snapshots, in the data's units; estimated if not given"
@@ -22,6 +23,7 @@ FAMILY = (
             "noise_norm": _NOISE_NORM,
             "solver": "newton, or sdp for the paper's semidefinite program and rooting (lattices only; slow)",
         },
+        _check=check_options,
     ),
     Method(
         "anm",
@@ -33,6 +35,7 @@ FAMILY = (
             "penalty": "λ in λ‖Z‖ + ½‖Y - Z‖², in the data's units; set from the noise if not given",
             "solver": "newton, or admm for the semidefinite program (lattices only; slow)",
         },
+        _check=check_options,
     ),
     Method(
         "gls",

@@ -13,7 +13,7 @@ from ....core import InputError, SensorArray
 from ....core.aliases import Array
 from ...manifold import Manifold, find_lattice
 from ...problem import Problem, Solution
-from .selection import covariance_powers, solution_of, strongest
+from .selection import solution_of, strongest, with_crowd_statistics
 from .solver import Atoms, AtomSolver, Line, norm, row_norms
 
 _SINGULAR = 1e-9
@@ -133,7 +133,7 @@ def nnm_music(problem: Problem, *, noise_power: float | None = None) -> Solution
         "noise_power": noise * unit,
         "rank": rank,
     }
-    return Solution(manifold.from_sines(sines), evidence=evidence, powers=covariance_powers(problem, sines))
+    return with_crowd_statistics(problem, Solution(manifold.from_sines(sines), evidence=evidence))
 
 
 def _shrunk(sizes: Array, bound: float) -> Array:

@@ -1,20 +1,33 @@
-"""`grid-free-cs`, `anm` and `ram`: the sparsest sum of waves that fits the snapshots themselves."""
+"""`grid-free-cs` and `anm`: the sparsest sum of waves that fits the snapshots themselves."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
-import numpy as np
-
-from ....core import InputError
+from ....core import InputError, SensorArray
 from ...counting import count_sources
+from ...manifold import find_lattice
 from ...problem import NO_SOURCES, Problem, Solution
 from .selection import count_within, solution_of, strongest
 from .semidefinite import solve_dual_sdp, solve_primal_admm
-from .solver import Atoms, AtomSolver, Line, Optimum, row_norms
+from .solver import Atoms, AtomSolver, Line, Optimum
 
-_LEAST_SMOOTHING = 2.0**-10
-_REWEIGHTINGS = 60
+_MOST_POINTS = 256  # the longest lattice that a semidefinite program is tried on
+
+
+def check_options(
+    array: SensorArray, _sources: int | None, _range: float | None, options: Mapping[str, Any]
+) -> None:
+    if options.get("penalty") == 0:
+        raise InputError("anm's penalty must be above 0: for an exact fit use grid-free-cs with noise_norm=0")
+    if (solver := options.get("solver", "newton")) == "newton":
+        return
+    if (lattice := find_lattice(array)) is None or lattice.size > _MOST_POINTS:
+        raise InputError(
+            f"solver={solver} needs sensors at multiples of one spacing, at most {_MOST_POINTS} steps long, "
+            "and these are not: leave the option out, as the default solver works on any line"
+        )
 
 
 def noise_of(fit: Atoms, snapshots: int) -> float:
@@ -89,8 +102,6 @@ def anm(
 
     By default λ = σ √(M (L + ln M + √(2L ln M))), just above the noise's highest peak (§6.5.3).
     """
-    if penalty == 0:
-        raise InputError("anm's penalty must be above 0: for an exact fit use grid-free-cs with noise_norm=0")
     line, snapshots = Line.of(problem.manifold), problem.snapshots
     atom_solver, fit = AtomSolver(line, problem.data), None
     if penalty is None:
@@ -102,38 +113,3 @@ def anm(
     optimum = solve_primal_admm(problem, weight) if solver == "admm" else atom_solver.penalised(weight, fit)
     optimum = replace(optimum, value=optimum.value * weight * problem.scale)
     return _report(problem, line, optimum, problem.count, penalty=weight)
-
-
-def ram(problem: Problem, *, noise_norm: float | None = None) -> Solution:
-    """Minimise ln|T + δI| + tr(Zᴴ T⁻¹ Z) subject to ‖Y - Z‖ ≤ ε (Yang et al. 2018, eq. 200).
-
-    Each round is a bounded problem with the weights w(u) = a(u)ᴴ (T + δI)⁻¹ a(u) of the round before
-    (eq. 206). The first is unweighted. δ starts at the data's power and halves down to 2⁻¹⁰ of it.
-    T = A diag(s) Aᴴ is taken at the sensors, so the line need not be a lattice.
-    """
-    line, power = Line.of(problem.manifold), float(problem.snapshots)
-    atom_solver = AtomSolver(line, problem.data)
-    if noise_norm is None:
-        optimum, bound = within_noise(atom_solver, problem.count, problem.snapshots)
-    else:
-        bound = noise_norm / problem.scale
-        optimum = atom_solver.bounded(bound)
-    root = np.eye(problem.sensors) / math.sqrt(problem.sensors)
-    strengths = optimum.atoms.sizes * math.sqrt(power / problem.sensors)
-    smoothing, iterations, settled = power, optimum.iterations, not len(strengths)
-    for _ in range(0 if settled else _REWEIGHTINGS):
-        steering = line.steering(optimum.atoms.sines)
-        values, vectors = np.linalg.eigh((steering * strengths) @ steering.conj().T)
-        before, root = row_norms(steering.conj().T @ root), vectors / np.sqrt(np.abs(values) + smoothing)
-        change = float(np.median(before / row_norms(steering.conj().T @ root)))
-        previous = optimum.value
-        optimum = AtomSolver(line, problem.data, root).bounded(bound, optimum.atoms, optimum.penalty * change)
-        strengths = optimum.atoms.sizes / row_norms(line.steering(-optimum.atoms.sines).T @ root)
-        iterations += optimum.iterations
-        settled = smoothing <= _LEAST_SMOOTHING * power and abs(optimum.value - previous) < 1e-4 * previous
-        if settled:
-            break
-        smoothing = max(smoothing / 2, _LEAST_SMOOTHING * power)
-    optimum = replace(optimum, converged=settled and optimum.converged, iterations=iterations)
-    sines = strongest(line, optimum.atoms, problem.count)
-    return solution_of(problem, line, optimum, sines, {"noise_norm": bound * problem.scale}, root)

@@ -5,11 +5,13 @@ Noise leaves small spurious atoms, and splits some sources into two atoms that n
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ....core.aliases import Array
+from ...bounds import uncorrelated_information
 from ...manifold import Manifold
 from ...problem import Problem, Solution
 from .solver import Atoms, AtomSolver, Line, Optimum, norm, row_norms
@@ -18,6 +20,7 @@ _MERGE_BEAMS = 0.5
 _FALSE_ALARM = 1e-3
 _ROUNDING = 1e-6  # a misfit below this share of the data is no misfit
 _CURVE_OVERSAMPLING = 16.0
+_OUT_OF_BOUND = "no waves fit the data within the noise level given: raise it, or leave it to be estimated"
 
 
 def strongest(line: Line, atoms: Atoms, count: int) -> Array:
@@ -107,25 +110,37 @@ def solution_of(
         "optimality_gap": optimum.gap,
         "atoms_deg": lambda: np.degrees(np.arcsin(np.clip(np.sort(optimum.atoms.sines), -1, 1))),
     }
-    powers = covariance_powers(problem, sines)
-    return Solution(
+    solution = Solution(
         manifold.from_sines(sines),
         optimum.converged,
         optimum.iterations,
         certificate | dict(evidence),
-        powers,
+        warnings=(_OUT_OF_BOUND,) if optimum.out_of_bound else (),
     )
+    return with_crowd_statistics(problem, solution)
 
 
-def covariance_powers(problem: Problem, sines: Array) -> Array | None:
-    """Fit A diag(p) Aᴴ + σ²I to the covariance, where there are too many sources to fit the snapshots."""
-    if len(sines) < problem.sensors:
-        return None
+def with_crowd_statistics(problem: Problem, solution: Solution) -> Solution:
+    """Add powers and variances where there are too many sources to fit to the snapshots.
+
+    The powers fit R = A diag(p) Aᴴ + σ²I to the sample covariance S. A variance is the Cramér-Rao bound
+    plus the square of the scoring step still to go, which is what an inefficient method has cost.
+    """
+    directions, manifold, count = solution.directions, problem.manifold, len(solution.directions)
+    if count < problem.sensors:
+        return solution
     from scipy.optimize import nnls
 
-    steering = Line.of(problem.manifold).steering(sines)
-    terms = np.concatenate(
-        [np.einsum("mk,nk->kmn", steering, steering.conj()), np.eye(problem.sensors)[None]]
+    steering, identity = manifold.steering(directions), np.eye(problem.sensors)
+    terms = np.concatenate([np.einsum("mk,nk->kmn", steering, steering.conj()), identity[None]])
+    design = np.ascontiguousarray(terms).reshape(count + 1, -1).view(float).T
+    fitted = np.maximum(nnls(design, problem.covariance.ravel().view(float))[0], 1e-6)
+    powers, inverse = fitted[:-1], np.linalg.inv(np.tensordot(fitted, terms, 1))
+    surprise = problem.snapshots * (inverse @ problem.covariance - identity) @ inverse
+    turning = np.sum(manifold.derivatives(directions)[..., 0].conj() * (surprise @ steering), axis=0)
+    score = np.concatenate([2 * powers * turning.real, np.einsum("kmn,nm->k", terms, surprise).real])
+    bound = np.linalg.pinv(
+        uncorrelated_information(manifold, directions, powers, fitted[-1], problem.snapshots)
     )
-    design = np.ascontiguousarray(terms).reshape(len(terms), -1).view(float).T
-    return np.maximum(nnls(design, problem.covariance.ravel().view(float))[0][:-1], 1e-12)
+    variances = (np.diag(bound) + (bound @ score) ** 2)[:count]
+    return replace(solution, powers=powers, covariances=variances[:, None, None])

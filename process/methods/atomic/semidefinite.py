@@ -5,17 +5,17 @@ Their atoms run round the whole unit circle, so under half a wavelength some lie
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 
-from ....core import InputError
 from ....core.aliases import Array
 from ...manifold import Lattice
 from ...problem import Problem
 from .selection import is_visible
 from .solver import Atoms, AtomSolver, Line, Optimum, norm, row_norms
 
-_MOST_POINTS = 256
+_MOST_INTERIOR = 36
 _ON_CIRCLE = 1e-2
 _ADMM_LIMIT = 5000
 _ADMM_TOLERANCE = 1e-5
@@ -23,14 +23,10 @@ _RELAXATION = 1.7
 _GAP = 1e-3
 
 
-def _lattice_of(problem: Problem, solver: str) -> tuple[Lattice, Line]:
+def _lattice_of(problem: Problem) -> tuple[Lattice, Line]:
     """Return the lattice, and the atoms of all its points."""
     manifold = problem.manifold
-    if manifold.lattice is None or manifold.lattice.size > _MOST_POINTS:
-        raise InputError(
-            f"solver={solver} needs sensors at multiples of one spacing, at most {_MOST_POINTS} steps long, "
-            "and these are not: leave the option out, as the default solver works on any line"
-        )
+    assert manifold.lattice is not None
     step = manifold.lattice_wavenumber
     wavenumbers = manifold.wavenumbers[0] + step * np.arange(manifold.lattice.size)
     return manifold.lattice, Line(wavenumbers, math.pi / step, True)
@@ -49,7 +45,7 @@ def solve_dual_sdp(problem: Problem, bound: float) -> Optimum:
     """
     import cvxpy as cp
 
-    lattice, line = _lattice_of(problem, "sdp")
+    lattice = _lattice_of(problem)[0]
     size, rank, scale = lattice.size, problem.data.shape[1], norm(problem.data)
     if bound >= scale:
         return AtomSolver(Line.of(problem.manifold), problem.data).bounded(bound)
@@ -63,18 +59,36 @@ def solve_dual_sdp(problem: Problem, bound: float) -> Optimum:
         dual, "fro"
     )
     program = cp.Problem(cp.Maximize(gain), constraints)
-    with warnings.catch_warnings(action="ignore"):  # an inaccurate solution shows in the gap
-        program.solve(solver=cp.SCS, eps=1e-8, max_iters=20_000)
-    sines = _unit_roots(block.value[:size, size:]) / problem.manifold.lattice_wavenumber
-    residual = dual.value * (bound / norm(dual.value))
-    steering = line.steering(sines)[lattice.indices]
+    # Where many duals are optimal SCS can return one with |H| = 1 everywhere. An interior-point solver,
+    # as in the paper, returns their centre, but is only affordable on short lattices.
+    attempts: list[dict[str, Any]] = [
+        {"solver": cp.SCS, "eps": 1e-8, "max_iters": 5000},
+        {"solver": cp.CLARABEL},
+    ]
+    for settings in attempts[: 2 if size + rank <= _MOST_INTERIOR else 1]:
+        with warnings.catch_warnings(action="ignore"):  # an inaccurate solution shows in the gap
+            value = float(program.solve(**settings)) * scale
+        optimum = _rooted(
+            problem, block.value[:size, size:], bound, value, int(program.solver_stats.num_iters)
+        )
+        if optimum.converged:
+            break
+    return optimum
+
+
+def _rooted(problem: Problem, dual: Array, bound: float, value: float, iterations: int) -> Optimum:
+    """Recover the atoms from the dual variable (N, r), and check them against its `value` (eq. 27-28)."""
+    lattice, line = _lattice_of(problem)
+    sines = _unit_roots(dual) / problem.manifold.lattice_wavenumber
+    steering, dual = line.steering(sines)[lattice.indices], dual[lattice.indices]
+    residual = dual * (bound / norm(dual))
     amplitudes = np.linalg.lstsq(steering, problem.data - residual)[0]
-    # Any sum of atoms that is left over has an atomic norm of at most the sum of its rows' norms.
+    # Whatever is left over has an atomic norm of at most the sum of its rows' norms.
     primal = row_norms(amplitudes).sum() + row_norms(problem.data - residual - steering @ amplitudes).sum()
-    value = float(program.value) * scale
     gap = abs(1 - value / primal)
-    atoms = _visible_atoms(problem, sines, amplitudes, residual)
-    return Optimum(atoms, dual.value, value, gap, gap < _GAP, int(program.solver_stats.num_iters))
+    return Optimum(
+        _visible_atoms(problem, sines, amplitudes, residual), dual, value, gap, gap < _GAP, iterations
+    )
 
 
 def _unit_roots(dual: Array) -> Array:
@@ -97,7 +111,7 @@ def solve_primal_admm(problem: Problem, penalty: float) -> Optimum:
     Minimise ‖Z_Ω - Y‖² / 2τ + ½ tr T + ½ tr X with [[T, Z], [Zᴴ, X]] ⪰ 0, T Toeplitz and τ = λ / √N.
     The atoms are T's Vandermonde decomposition.
     """
-    lattice, line = _lattice_of(problem, "admm")
+    lattice, line = _lattice_of(problem)
     size, rank, scale, rows = lattice.size, problem.data.shape[1], norm(problem.data), lattice.indices
     data, tau = problem.data / scale, penalty / scale / math.sqrt(size)
     lags = np.subtract.outer(np.arange(size), np.arange(size)) + size - 1

@@ -14,6 +14,7 @@ passes 1, and all slide together. C / max H is dual feasible, so its value bound
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,6 +26,7 @@ TOLERANCE = 1e-5
 """The relative duality gap at which a problem counts as solved."""
 _ROUNDS = 150
 _LEAST_PENALTY = 1e-7  # of √M ‖Y‖. Below it, rounding errors show in E / λ.
+_SLACK = 1e-4  # of ‖Y‖: how far a bound may be missed at the least penalty
 _FIT_RIDGE = 1e-9
 
 
@@ -90,6 +92,7 @@ class Optimum:
     converged: bool
     iterations: int
     penalty: float = 0.0
+    out_of_bound: bool = False
 
 
 def norm(values: Array) -> float:
@@ -200,11 +203,23 @@ class AtomSolver:
                 sines = np.array(olds + [new[2] for new in news])
                 grown = [(new[0] - max(ratio, 1)) * penalty / sensors for new in news]
                 strengths = np.array(strengths.tolist() + grown)
+            sines, strengths = _joined(sines, strengths, near)
             penalty *= ratio
         atoms = Atoms(sines, amplitudes, residual.T)
-        return Optimum(
-            atoms, residual.T / (penalty * max(top, 1.0)), value, gap, converged, iterations, penalty
-        )
+        unmet = goal.penalty is None and not goal.price and misfit > goal.bound + _SLACK * self._size
+        dual = residual.T / (penalty * max(top, 1.0))
+        return Optimum(atoms, dual, value, gap, converged and not unmet, iterations, penalty, unmet)
+
+
+def _joined(sines: Array, strengths: Array, near: float) -> tuple[Array, Array]:
+    """Join atoms that have slid onto each other. They would make Newton's equations singular."""
+    ordered = sorted(sines.tolist())
+    if all(right - left > near for left, right in pairwise(ordered)):
+        return sines, strengths
+    order = sines.argsort()
+    firsts = np.flatnonzero(np.diff(sines[order], prepend=-np.inf) > near)
+    totals = np.add.reduceat(strengths[order], firsts)
+    return np.add.reduceat((sines * strengths)[order], firsts) / totals, totals
 
 
 @dataclass(frozen=True)
