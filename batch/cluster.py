@@ -48,8 +48,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Products:
                 future.release()
                 yield pending.pop(future), product
     finally:
-        with suppress(OSError):
-            client.close(timeout=CONNECT_S)
+        _close(client)
 
 
 def _connect(address: str) -> Any:
@@ -64,6 +63,17 @@ def _connect(address: str) -> Any:
             f"no Dask scheduler answers at {address}: start one with 'dask scheduler', and give its "
             "address as tcp://HOST:8786"
         ) from None
+
+
+def _close(client: Any) -> None:
+    # A client that has lost its scheduler logs a traceback when its attempts to reconnect are ended.
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        with suppress(OSError):
+            client.close(timeout=CONNECT_S)
+    finally:
+        logger.disabled = was_disabled
 
 
 def _lost(address: str) -> InputError:

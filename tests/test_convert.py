@@ -209,3 +209,19 @@ def test_info_samples_a_long_acoular_file(tmp_path, gridless):
     facts = json.loads(gridless("info", tmp_path / "a.h5", "--json").stdout)
     assert (facts["format"], facts["samples"], facts["profile"]) == ("Acoular HDF5", 10**9, None)
     assert [level["level_db"] is not None for level in facts["levels"]] == [False, False, True, False]
+
+
+def test_acoular_and_gridless_read_each_others_files(tmp_path, gridless):
+    import acoular
+
+    written = noise("float32")
+    soundfile.write(tmp_path / "a.wav", written, 8000, "FLOAT")
+    gridless("convert", tmp_path / "a.wav", tmp_path / "ours.h5")
+    theirs = acoular.TimeSamples(file=tmp_path / "ours.h5")
+    assert theirs.sample_freq == 8000 and np.array_equal(next(theirs.result(1000)), written)
+    acoular.WriteH5(source=theirs, file=tmp_path / "theirs.h5").save()
+    theirs.h5f.close()
+    acoular.MicGeom(pos_total=PROFILE.array.positions.T).export_mpos(tmp_path / "theirs.xml")
+    samples, source = read_all(tmp_path / "theirs.h5", profile=tmp_path / "theirs.xml")
+    assert np.array_equal(samples, written)
+    assert np.array_equal(source.profile.array.positions, PROFILE.array.positions)

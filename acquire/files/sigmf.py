@@ -49,9 +49,9 @@ def read_sigmf(path: Path, stated: Stated) -> Contents:
         raise InputError(f"{path.with_suffix(META)} is missing: it must lie beside {path.name}")
     with _understood(path), ExitStack() as on_failure:
         names, parts = [], []
-        for name, *where in _archived(path) if suffix == ARCHIVE else _loose(path):
+        for name, meta, data, offset, size in _archived(path) if suffix == ARCHIVE else _loose(path):
             names.append(name)
-            parts.append(_recording(name, stated, *where))
+            parts.append(_recording(name, stated, meta, data, offset, size))
             on_failure.callback(parts[-1].samples.close)
         contents = parts[0] if len(parts) == 1 else side_by_side(names, parts, stated.allow_truncated)
         on_failure.pop_all()

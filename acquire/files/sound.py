@@ -110,6 +110,7 @@ def read_sound(path: Path, allow_truncated: bool) -> Contents:
             contents.warnings.append(cut_short(path, "it is shorter than its header says", allow_truncated))
         apply_note(path, contents, comment)
         if lossy:
+            contents.kind += f" ({file.subtype})"
             contents.warnings.append(
                 f"{path} has lossy compression, which disturbs the phases that bearings come from: "
                 "use the original if you have it"

@@ -88,7 +88,7 @@ def read_wav(path: Path, allow_truncated: bool) -> Contents:
 
 def _chunks_before_data(path: Path, file: BinaryIO, order: str) -> tuple[dict[bytes, bytes], int]:
     """Return the chunks that matter and the samples' declared size, and leave `file` at the samples."""
-    chunks = {}
+    chunks: dict[bytes, bytes] = {}
     file.seek(12)
     for _ in range(_MOST_CHUNKS):
         head = file.read(8)
