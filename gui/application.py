@@ -45,7 +45,9 @@ def open_window(
         qInstallMessageHandler(_print_from_qt)
     window = MainWindow(session, history_s)
     usual, screen = QSize(*_USUAL_SIZE), window.screen().availableSize()
-    if QApplication.platformName() != "offscreen":
+    if QApplication.platformName() == "offscreen":
+        window.move(50, 50)  # from under the imaginary pointer, which would light up a button
+    else:
         usual = usual.boundedTo(screen * 0.94)
     window.resize(usual if size is None else QSize(*size))
     window.show()

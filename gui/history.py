@@ -103,10 +103,11 @@ class History:
         self.stretches: deque[Stretch] = deque(maxlen=1024)
         self._colours = _Colours()
         self._heads: dict[int, tuple[float, float]] = {}
+        self._gaps_ahead_s: deque[float] = deque(maxlen=1024)  # a gap is known before the window that it ends
         self._changed_s = -math.inf
 
     def clear(self) -> None:
-        for part in (self.beams, self.marks, self.truth, self.stretches, self._heads):
+        for part in (self.beams, self.marks, self.truth, self.stretches, self._heads, self._gaps_ahead_s):
             part.clear()
         self._colours.forget_tracks()
         self._changed_s = -math.inf
@@ -130,6 +131,9 @@ class History:
             return colours
         median_db, above_db = split_beam(view.panorama.beam_db)
         self.beams.append(*span_s, median_db, above_db.max(), above_db)
+        while self._gaps_ahead_s and self._gaps_ahead_s[0] < frame.time_s:
+            self._gaps_ahead_s.popleft()
+            self._heads.clear()  # no line is drawn through a gap
         oldest_s = frame.time_s - _JOINED_WINDOWS * frame.duration_s
         self._heads = {track: head for track, head in self._heads.items() if head[0] > oldest_s}
         joined_s = [self._heads[track][0] for track in frame.tracks if track in self._heads]
@@ -155,7 +159,7 @@ class History:
             stretch = replace(stretch, start_s=self.stretches.pop().start_s)
         self.stretches.append(stretch)
         if stretch.kind == "gap":
-            self._heads.clear()  # no line is drawn through a gap
+            self._gaps_ahead_s.append(stretch.start_s)
 
     def levels_db(self, start_s: float, end_s: float, normalised: bool) -> tuple[float, float] | None:
         """Return the range of power that shows this time best, or None if it is silent."""

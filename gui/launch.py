@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ..process import Settings
 
 PathName = str | os.PathLike[str]
-_SMALLEST, _LARGEST = (800, 560), (8192, 8192)
+_SMALLEST, _LARGEST = (800, 640), (8192, 8192)
 
 
 def show_live(

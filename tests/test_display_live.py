@@ -92,7 +92,7 @@ def test_unsuitable_methods_are_disabled_with_the_reason(ui):
     box = ui.window.controls.method
     items = {box.itemData(index): box.model().item(index) for index in range(box.count())}
     assert set(items) == set(METHODS)
-    assert not items["ap-gridless"].isEnabled() and "needs a line" in items["ap-gridless"].text()
+    assert not items["ap-gridless"].isEnabled() and "needs a line" in items["ap-gridless"].toolTip()
     seen = set()
     for _ in range(sum(item.isEnabled() for item in items.values())):
         ui.press("M")
@@ -238,15 +238,15 @@ def test_nothing_is_read_before_the_method_is_ready(ui, monkeypatch):
 
 
 def test_gaps_bad_blocks_and_dead_channels_are_shown_and_survived(ui):
-    tap = live(ui, scene(dropouts=[[0.3, 0.45]]))
+    tap = live(ui, scene(dropouts=[[0.4, 0.35]]))
     ui.pour(tap)
     tap.pour(0.75)
     ui.drawn(1.0)
     (gap,) = ui.board.history.stretches
-    assert (gap.kind, gap.start_s, gap.end_s) == ("gap", 0.3, 0.75)
+    assert (gap.kind, gap.start_s, gap.end_s) == ("gap", 0.4, 0.75)
     assert ui.painted_bearings_deg(0.875) == pytest.approx([LOW_DEG], abs=1)
-    assert ui.painted_bearings_deg(0.36) == []  # no dot, and no track through it
-    assert "1 (0.45 s)" in ui.window.status.drops.text()
+    assert ui.painted_bearings_deg(0.46) == []  # no dot, and no track through it
+    assert "1 (0.35 s)" in ui.window.status.drops.text()
 
     tap.pour(0.25, spoil=lambda samples: samples * np.float32("nan"))
     ui.says("NaN")

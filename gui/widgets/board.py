@@ -177,8 +177,14 @@ class Board(QSplitter):
             view = self._drawn_beside = self.view
             self.compass.show_view(view, self._colours)
             self.table.show_view(view, self._colours)
-            self.spectrum.show_panorama(view and view.panorama)
-            self._sources_caption.setText("" if view is None else f"at {clock_text(view.frame.time_s, 2)}")
+            self.spectrum.show_panorama(None if view is None else view.panorama)
+        self._caption_sources(self._drawn_beside)
+
+    def _caption_sources(self, view: View | None) -> None:
+        text = "" if view is None else f"at {clock_text(view.frame.time_s, 2)}"
+        if view is not None and (count := len(view.frame.tracks)) > self.table.room:
+            text += f": the {self.table.room} strongest of {count}"
+        self._sources_caption.setText(text)
 
 
 def _column(*parts: tuple[QWidget, int]) -> QSplitter:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QMenu, QMessageBox, QSizePolicy, QToolBar, QToolButton, QWidget
+from PySide6.QtWidgets import QMenu, QMessageBox, QToolBar, QToolButton
 
 from ...core import InputError, load_profile, shipped_profiles
 from . import theme
@@ -29,12 +29,10 @@ class Commands:
         add, files, controls, board = self._add, window.files, window.controls, window.board
         self.play = add("Play or pause; live, freeze the picture", window.toggle_pause, "Space")
         self.record = add("Record, or stop recording", files.toggle_recording, "R", checked=False)
-        self.for_replay = [
-            *self._pair("A window back or on", window.step, "Left", "Right"),
-            *self._pair("A screenful back or on", window.page, "PgUp", "PgDown"),
-            *self._pair("The start or the end", window.jump, "Home", "End"),
-            *self._pair("Slower or faster", lambda by: window.transport.speed.step(by), "Down", "Up"),
-        ]
+        self._pair("Replay: a window back or on", window.step, "Left", "Right")
+        self._pair("Replay: a screenful back or on", window.page, "PgUp", "PgDown")
+        self._pair("Replay: the start or the end", window.jump, "Home", "End")
+        self._pair("Replay: slower or faster", lambda by: window.transport.speed.step(by), "Down", "Up")
         self._pair("The method before or after", lambda by: controls.method.step(by, True), "Shift+M", "M")
         self._pair(
             "The same for the second method", lambda by: controls.compare.step(by, True), "Shift+V", "V"
@@ -83,9 +81,10 @@ class Commands:
             self._listed.append((keys[0], text.removesuffix("…")))
         return action
 
-    def _pair(self, text: str, act: Callable[[int], object], back: str, on: str) -> list[QAction]:
-        self._listed.append((f"{back}, {on}", text))
-        return [self._add("", functools.partial(act, by), key) for by, key in ((-1, back), (1, on))]
+    def _pair(self, text: str, act: Callable[[int], object], back: str, on: str) -> None:
+        self._listed.append((f"{back} or {on}", text))
+        for by, key in ((-1, back), (1, on)):
+            self._add("", functools.partial(act, by), key)
 
     def tool_bar(self) -> QToolBar:
         bar = QToolBar("Controls", movable=False, iconSize=QSize(14, 14))
@@ -98,16 +97,14 @@ class Commands:
             menu.addSeparator()
             menu.addActions(actions)
         _menu_button(bar, "View", [*self._view, self._help])
-        bar.addSeparator()
-        self._window.controls.add_to(bar)
-        space = QWidget()
-        space.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        bar.addWidget(space)
         self.freeze = QAction(theme.icon("pause"), "Freeze", bar, checkable=True)
         self.freeze.setToolTip("Hold the picture still; analysis and recording go on (Space)")
         self.freeze.triggered.connect(self.play.trigger)
         bar.addActions([self.freeze, self.record])
         bar.widgetForAction(self.record).setObjectName("record")
+        bar.widgetForAction(self.record).setMinimumWidth(104)  # so that its clock moves nothing
+        bar.addSeparator()
+        self._window.controls.add_to(bar)
         return bar
 
     def _list_devices(self) -> None:

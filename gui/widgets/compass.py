@@ -132,11 +132,12 @@ class Compass(QWidget):
         for sensor, (x, y) in enumerate(places.tolist()):
             draw_dot(painter, x, y, radius, theme.ERROR if sensor in self._faulty else theme.TEXT)
         taken = [QRectF(x - 2, y - 2, 4, 4) for x, y in places.tolist()]
-        # The ends first, and then every number that there is room for.
-        for sensor in dict.fromkeys([0, len(places) - 1, *range(len(places))]):
+        # The ends first, and then every number that there is room for; of many, only the round ones.
+        step = 1 if len(places) <= self._radius / 4 else round(round_step(14 * len(places) / self._radius))
+        for sensor in dict.fromkeys([0, len(places) - 1, *range(0, len(places), step)]):
             text, outward = str(self._profile.channels[sensor]), places[sensor] - centre
             width = painter.fontMetrics().horizontalAdvance(text) + 3
-            sides = [np.array([0, 11]), np.array([0, -11])]
+            sides = [np.array([0, 11]), np.array([0, -11])][: 1 + (step == 1)]
             if not array.is_line and outward.any():
                 sides.insert(0, outward / np.hypot(*outward) * (9 + width / 4))
             for x, y in (places[sensor] + side for side in sides):

@@ -3,27 +3,25 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from PySide6.QtCore import QPointF, QSignalBlocker, Qt, Signal
-from PySide6.QtGui import QAction, QPainter, QPaintEvent, QStandardItemModel, QValidator
+from PySide6.QtCore import QPointF, QSignalBlocker, QSize, Qt, Signal
+from PySide6.QtGui import QFontMetrics, QPainter, QPaintEvent, QStandardItemModel, QValidator
 from PySide6.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
     QDoubleSpinBox,
-    QFrame,
     QHBoxLayout,
     QLabel,
-    QSlider,
     QStyle,
+    QStyledItemDelegate,
     QToolButton,
     QWidget,
 )
 
 from ...core import StreamInfo
 from ...process import METHODS, Plan
-from ..wording import clock_text, frequency_unit, round_step
+from ..wording import frequency_unit, round_step
 from . import theme
-
-SPEEDS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
+from .parts import Align, draw_text, label
 
 
 class Choice(QComboBox):
@@ -37,7 +35,7 @@ class Choice(QComboBox):
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(characters)
-        self.setMaxVisibleItems(40)
+        self.setMaxVisibleItems(38)
         self.currentIndexChanged.connect(self._announce)
 
     def _announce(self) -> None:
@@ -73,29 +71,54 @@ class Choice(QComboBox):
         super().showPopup()
 
 
+class _WithRemark(QStyledItemDelegate):
+    """Draws an entry's tool tip beside its name."""
+
+    _NAME_PX, _ROW_PX = 150, 17
+
+    def sizeHint(self, option: Any, index: Any) -> QSize:
+        remark = index.data(Qt.ItemDataRole.ToolTipRole) or ""
+        return QSize(self._NAME_PX + QFontMetrics(theme.font()).horizontalAdvance(remark), self._ROW_PX)
+
+    def paint(self, painter: QPainter, option: Any, index: Any) -> None:
+        is_enabled, y = index.flags() & Qt.ItemFlag.ItemIsEnabled, option.rect.center().y() + 1
+        is_selected = is_enabled and option.state & QStyle.StateFlag.State_Selected
+        painter.save()
+        painter.fillRect(option.rect, theme.colour(theme.SELECTED if is_selected else theme.RAISED))
+        painter.setFont(theme.font(12))
+        draw_text(painter, 8, y, index.data(), theme.TEXT if is_enabled else theme.FAINT, Align.AlignLeft)
+        painter.setFont(theme.font())
+        colour = theme.TEXT if is_selected else theme.MUTED if is_enabled else theme.REASON
+        remark = index.data(Qt.ItemDataRole.ToolTipRole) or ""
+        draw_text(painter, self._NAME_PX, y, remark, colour, Align.AlignLeft)
+        painter.restore()
+
+
 class MethodChoice(Choice):
+    def __init__(self, tip: str) -> None:
+        super().__init__(tip, 14)
+        self.setItemDelegate(_WithRemark(self))
+
     def offer_methods(
         self, current: str | None, obstacle: Callable[[str], str | None], optional: bool
     ) -> None:
-        """List every method. Those that cannot be used come last, disabled, with the reason."""
+        """List every method with its summary. Those that cannot be used come last, with the reason."""
         reasons = {name: None if name == current else obstacle(name) for name in METHODS}
+        names = sorted(METHODS, key=lambda name: reasons[name] is not None)
         items: dict[str | None, str] = {None: "none"} if optional else {}
-        items |= {name: name for name, reason in reasons.items() if not reason}
-        items |= {name: f"{name}: {reason}" for name, reason in reasons.items() if reason}
-        self.offer(items, current)
+        self.offer(items | {name: name for name in names}, current)
         model = self.model()
         assert isinstance(model, QStandardItemModel)
-        for index, name in enumerate(items):
-            if name is not None:
-                model.item(index).setEnabled(not reasons[name])
-                model.item(index).setToolTip(METHODS[name].summary)
+        for index, name in enumerate(names, len(items)):
+            model.item(index).setEnabled(not reasons[name])
+            model.item(index).setToolTip(reasons[name] or METHODS[name].summary)
 
 
 class Number(QDoubleSpinBox):
     """A positive number without trailing zeros. It steps through 1, 2, 5, 10..."""
 
     def __init__(self, tip: str, width: int, digits: int) -> None:
-        self._digits = digits
+        self.digits = digits
         super().__init__()
         self.setToolTip(tip)
         self.setDecimals(9)
@@ -111,12 +134,12 @@ class Number(QDoubleSpinBox):
             self.setValue(float(self.textFromValue(value)))
 
     def textFromValue(self, value: float) -> str:
-        return f"{value:.{self._digits}g}"
+        return f"{value:.{self.digits}g}"
 
     def valueFromText(self, text: str) -> float:
         return float(text.removesuffix(self.suffix()).replace(",", "."))
 
-    def validate(self, text: str, position: int) -> object:
+    def validate(self, text: str, position: int) -> tuple[QValidator.State, str, int]:
         try:
             is_number = 0 <= self.valueFromText(text) <= self.maximum()
         except ValueError:
@@ -162,7 +185,7 @@ class FrequencyFields(QWidget):
         row.setContentsMargins(6, 0, 6, 2)
         row.setSpacing(5)
         row.addStretch()
-        for part in (QLabel("Frequency", objectName="caption"), self.low, self._dash, self.high, self._unit):
+        for part in (label("Frequency", "caption"), self.low, self._dash, self.high, self._unit):
             row.addWidget(part)
         row.addStretch()
         for field in (self.low, self.high):
@@ -171,6 +194,7 @@ class FrequencyFields(QWidget):
     def show_plan(self, info: StreamInfo, plan: Plan) -> None:
         self._unit_hz, unit = frequency_unit(info.band_hz[1]) if info.is_iq else (1.0, "Hz")
         self._unit.setText(unit)
+        self.low.digits = self.high.digits = 8 if info.is_iq else 5
         self.band_button.setChecked(plan.band_hz is not None)
         self.tone_button.setChecked(plan.band_hz is None)
         for widget in (self._dash, self.high):
@@ -186,61 +210,3 @@ class FrequencyFields(QWidget):
             self.tone_typed.emit(self.low.value() * self._unit_hz)
         else:
             self.band_typed.emit(self.low.value() * self._unit_hz, self.high.value() * self._unit_hz)
-
-
-class _Timeline(QSlider):
-    """A slider that jumps to where it is clicked."""
-
-    def mousePressEvent(self, event: Any) -> None:
-        x = round(event.position().x()) - 7
-        self.setValue(QStyle.sliderValueFromPosition(self.minimum(), self.maximum(), x, self.width() - 14))
-        super().mousePressEvent(event)
-
-
-class Transport(QFrame):
-    """Play, position and speed of a replay."""
-
-    sought = Signal(float)
-    _STEPS = 100_000
-
-    def __init__(self, play: QAction) -> None:
-        super().__init__()
-        self.setObjectName("panel")
-        self.button, self._clock = QToolButton(), QLabel()
-        self.button.setDefaultAction(play)
-        self.slider = _Timeline(Qt.Orientation.Horizontal)
-        self.slider.setRange(0, self._STEPS)
-        self.slider.setSingleStep(self._STEPS // 300)
-        self.slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.slider.valueChanged.connect(self._announce)
-        self.speed = Choice("Speed (↑ and ↓)", 4)
-        self._start_s, self._end_s = 0.0, 1.0
-        row = QHBoxLayout(self)
-        row.setContentsMargins(6, 4, 6, 4)
-        row.setSpacing(10)
-        for widget in (
-            self.button,
-            self._clock,
-            self.slider,
-            QLabel("Speed", objectName="caption"),
-            self.speed,
-        ):
-            row.addWidget(widget, int(widget is self.slider))
-
-    def show_span(self, start_s: float, end_s: float, speed: float) -> None:
-        self._start_s, self._end_s = start_s, end_s
-        self.speed.offer({each: f"{each:g}×" for each in sorted({*SPEEDS, speed})}, speed)
-        self._clock.setFixedWidth(self.fontMetrics().horizontalAdvance(self._times(end_s)) + 6)
-
-    def show_time(self, time_s: float) -> None:
-        self._clock.setText(self._times(time_s))
-        if not self.slider.isSliderDown():
-            with QSignalBlocker(self.slider):
-                share = (time_s - self._start_s) / (self._end_s - self._start_s)
-                self.slider.setValue(round(self._STEPS * share))
-
-    def _times(self, time_s: float) -> str:
-        return f"{clock_text(time_s, 1)} / {clock_text(self._end_s, 1)}"
-
-    def _announce(self, value: int) -> None:
-        self.sought.emit(self._start_s + value / self._STEPS * (self._end_s - self._start_s))

@@ -20,6 +20,12 @@ LEFT_PX, RIGHT_PX = 68, 70
 Align = Qt.AlignmentFlag
 
 
+def label(text: str, style: str) -> QLabel:
+    result = QLabel(text)
+    result.setObjectName(style)
+    return result
+
+
 class Caption(QLabel):
     """A line of text that gives way, with an ellipsis, instead of widening its window."""
 
@@ -42,7 +48,7 @@ class Panel(QFrame):
     def __init__(self, title: str, *contents: QWidget) -> None:
         super().__init__()
         self.setObjectName("panel")
-        self.title, self.caption = QLabel(title, objectName="title"), Caption()
+        self.title, self.caption = label(title, "title"), Caption()
         self.header = QHBoxLayout()
         self.header.setContentsMargins(6, 0, 6, 0)
         self.header.setSpacing(8)

@@ -33,6 +33,10 @@ class SourceTable(QWidget):
         self._view, self._colours = view, colours
         self.update()
 
+    @property
+    def room(self) -> int:
+        return (self.height() - 17) // _ROW_PX
+
     def rows(self) -> list[list[str]]:
         if self._view is None:
             return []
@@ -56,12 +60,9 @@ class SourceTable(QWidget):
             painter.fillRect(QRectF(6, 16, self.width() - 12, 1), theme.colour(theme.EDGE))
             if self._view is None:
                 return
-            room = (self.height() - 17) // _ROW_PX
             if not rows:
                 draw_text(painter, self.width() / 2, 18 + _ROW_PX, "No source in this window", theme.FAINT)
-            elif len(rows) > room:
-                draw_text(painter, rights[0] + 2, 8, f"{room} of {len(rows)}", theme.WARNING, Align.AlignLeft)
-            for line, index in enumerate(np.sort(np.argsort(-self._view.frame.estimate.powers)[:room])):
+            for line, index in enumerate(np.sort(np.argsort(-self._view.frame.estimate.powers)[: self.room])):
                 y, name = 18 + _ROW_PX * (line + 0.5), theme.track_colour(self._colours[index])
                 draw_dot(painter, 12, y, 4, name)
                 for column, (right, text) in enumerate(zip(rights, rows[index])):
@@ -115,7 +116,7 @@ class LevelMeters(QWidget):
         bars, count = self._bars(), max(len(self._channels), 1)
         pitch = bars.width() / count
         width = min(max(pitch - 3, 0.7 * pitch), 26.0)
-        numbered = max(round(round_step(20 / pitch)), 1)
+        numbered = max(round(round_step((18 if count < 100 else 26) / pitch)), 1)
         shares = np.clip(1 + (np.array([self.levels_db, self._held_db]) - self._top_db) / _RANGE_DB, 0, 1)
         with QPainter(self) as painter:
             painter.setFont(theme.font(10))

@@ -116,8 +116,12 @@ class SpectrumPlot(Plot):
             top_db = heard_db[-1]
             bottom_db = max(heard_db[len(heard_db) // 20], top_db - 100)
             low_db, high_db = self._range_db
-            if not (low_db <= bottom_db <= low_db + 40 and high_db - 50 <= top_db <= high_db - 3):
-                self._range_db = 10 * math.floor(bottom_db / 10 - 0.5), 10 * math.ceil(top_db / 10 + 1)
+            room_db = max(0.3 * (top_db - bottom_db), 8.0)  # for the label, and for a louder window
+            if not (low_db <= bottom_db <= low_db + 40 and high_db - 60 <= top_db <= high_db - room_db / 2):
+                self._range_db = (
+                    10 * math.floor(bottom_db / 10 - 0.5),
+                    10 * math.ceil((top_db + room_db) / 10),
+                )
                 self.area.setYRange(*self._range_db, padding=0)
         self._layer.update()
 
@@ -164,7 +168,8 @@ class SpectrumPlot(Plot):
         painter.setPen(theme.pen(theme.WARNING, opacity=0.8, dashed=True))
         painter.drawLine(QLineF(limit, 0, limit, area.height()))
         text = f"aliasing above {frequency_text(self._aliasing_hz, 3)}"
-        left = max(min(limit, area.width()) - painter.fontMetrics().horizontalAdvance(text) - 11, 0)
+        width = painter.fontMetrics().horizontalAdvance(text) + 11
+        left = limit + 3 if limit + width < area.width() else max(min(limit, area.width()) - width, 0)
         draw_tag(painter, left, 8, text, theme.WARNING if limit < area.width() else theme.MUTED)
 
 

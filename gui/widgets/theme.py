@@ -13,6 +13,7 @@ WINDOW, PANEL, WELL, RAISED, EDGE = "#0a0d12", "#12171f", "#0b0f15", "#1d2530", 
 TEXT, MUTED, FAINT = "#dbe3ec", "#8f9db0", "#566476"
 ACCENT, BEAM, EVIDENCE = "#3ea6d6", "#4fc3d9", "#c3b1ff"
 GOOD, WARNING, ERROR = "#5fd38d", "#f2c14e", "#ff6b6b"
+SELECTED, REASON = "#1f6f9a", "#a08a55"
 TRUTH, SECOND = "#ffffff", "#ffffff"
 # Warm, so that they stand out from the cold waterfall.
 _TRACKS = ("#ffb020", "#ff5d8f", "#b6f03c", "#d68cff", "#ff7043", "#fff07a", "#ffb8c8")
@@ -33,6 +34,7 @@ QToolButton:checked {{ background: #17405a; border-color: {ACCENT}; }}
 QToolButton:disabled {{ background: transparent; color: {FAINT}; }}
 QToolButton::menu-indicator {{ image: none; width: 0; }}
 #record:checked {{ background: #5a1a20; border-color: {ERROR}; }}
+#qt_toolbar_ext_button {{ padding: 0; }}
 #small {{ padding: 0 2px; }}
 QComboBox, QDoubleSpinBox {{ background: {RAISED}; border: 1px solid {EDGE}; border-radius: 4px; }}
 QComboBox {{ padding: 3px 0 3px 8px; combobox-popup: 0; }}
@@ -40,7 +42,7 @@ QDoubleSpinBox {{ padding: 1px 0; }}
 QToolBar QDoubleSpinBox {{ padding: 2px 0; }}
 QComboBox:hover, QComboBox:focus, QDoubleSpinBox:hover, QDoubleSpinBox:focus {{ border-color: {ACCENT}; }}
 QComboBox::drop-down {{ border: none; width: 20px; }}
-QComboBox QAbstractItemView {{ background: {RAISED}; selection-background-color: #1f6f9a; }}
+QComboBox QAbstractItemView {{ background: {RAISED}; selection-background-color: {SELECTED}; }}
 QCheckBox::indicator:unchecked {{ background: {RAISED}; border: 1px solid {FAINT}; border-radius: 2px; }}
 QCheckBox::indicator:unchecked:disabled {{ background: transparent; border-color: {EDGE}; }}
 QStatusBar {{ color: {MUTED}; }}
@@ -50,6 +52,7 @@ QSplitter::handle {{ background: {WINDOW}; }}
 QSlider::groove:horizontal {{ height: 4px; background: {EDGE}; border-radius: 2px; }}
 QSlider::sub-page:horizontal {{ background: {ACCENT}; border-radius: 2px; }}
 QSlider::handle:horizontal {{ background: {TEXT}; width: 14px; margin: -5px 0; border-radius: 7px; }}
+QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
 QToolTip {{ color: {TEXT}; background: {RAISED}; border: 1px solid {EDGE}; padding: 4px; }}
 """
 
@@ -62,7 +65,7 @@ def apply(application: QApplication) -> None:
     for roles, name in (
         ((role.WindowText, role.Text, role.ButtonText, role.HighlightedText), TEXT),
         ((role.Base, role.AlternateBase), RAISED),
-        ((role.Highlight,), "#1f6f9a"),
+        ((role.Highlight,), SELECTED),
         ((role.PlaceholderText,), MUTED),
     ):
         for each in roles:

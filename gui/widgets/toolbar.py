@@ -24,8 +24,8 @@ class AnalysisControls(QObject):
     def __init__(self, board: Board, session: Callable[[], Session]) -> None:
         super().__init__(board)
         self._board, self._session = board, session
-        self.method = MethodChoice("The estimation method (M)", 14)
-        self.compare = MethodChoice("A second method, drawn as hollow diamonds (V)", 14)
+        self.method = MethodChoice("The estimation method (M)")
+        self.compare = MethodChoice("A second method, drawn as hollow diamonds (V)")
         self.sources = Choice("How many sources to find; auto counts them (0 to 9)", 3)
         self.window = Number("Seconds of data per estimate ([ and ])", 66, 3)
         self.window.setSuffix(" s")

@@ -169,7 +169,9 @@ class Waterfall(BearingPlot):
 
     def _label_stretches(self, painter: QPainter, area: QRectF) -> None:
         painter.setFont(theme.font(10))
-        bottom_s, taken, said = self.top_s - self.span_s, [], set()
+        bottom_s = self.top_s - self.span_s
+        taken: list[int] = []
+        said: set[str] = set()
         for stretch in reversed(self.canvas.history.stretches):
             if stretch.end_s < bottom_s or stretch.start_s > self.top_s or stretch.label in said:
                 continue

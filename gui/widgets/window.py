@@ -20,10 +20,10 @@ from ..wording import clock_text, time_step_s
 from . import theme
 from .board import Board
 from .commands import Commands
-from .controls import Transport
 from .files import Files
 from .status import StatusBar
 from .toolbar import AnalysisControls
+from .transport import Transport
 
 _TICK_MS = 25
 _TICKS_PER_STATUS = 8
@@ -69,8 +69,8 @@ class MainWindow(QMainWindow):
     def _arrange(self) -> None:
         self.addToolBar(self.commands.tool_bar())
         self.setStatusBar(self.status)
-        self.setCentralWidget(QWidget())
-        column = QVBoxLayout(self.centralWidget())
+        self.setCentralWidget(centre := QWidget())
+        column = QVBoxLayout(centre)
         column.setContentsMargins(6, 6, 6, 0)
         column.addWidget(self.board, 1)
         column.addWidget(self.transport)
