@@ -220,7 +220,7 @@ def test_acoular_and_gridless_read_each_others_files(tmp_path, gridless):
     theirs = acoular.TimeSamples(file=tmp_path / "ours.h5")
     assert theirs.sample_freq == 8000 and np.array_equal(next(theirs.result(1000)), written)
     acoular.WriteH5(source=theirs, file=tmp_path / "theirs.h5").save()
-    theirs.h5f.close()
+    theirs._h5f.close()
     acoular.MicGeom(pos_total=PROFILE.array.positions.T).export_mpos(tmp_path / "theirs.xml")
     samples, source = read_all(tmp_path / "theirs.h5", profile=tmp_path / "theirs.xml")
     assert np.array_equal(samples, written)
