@@ -1,5 +1,6 @@
 """Blocks to snapshots to bearings to tracks, tables and pictures. It opens no device and no recording."""
 
+from .beamforming import steered_samples, track_aim
 from .bounds import cramer_rao_deg
 from .estimation import estimate, estimate_covariance
 from .many import estimate_many
@@ -31,5 +32,7 @@ __all__ = [
     "irregular_vandermonde",
     "plot_bearings",
     "process_source",
+    "steered_samples",
+    "track_aim",
     "write_results",
 ]

@@ -22,6 +22,8 @@ REVERBERANT = 0.04
 _FALSE_ALARM = 0.01
 _TOLERANCE = 1e-3
 _FEW_BINS = 6
+_STALE = 0.3
+_UNKNOWN_WORTH = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,9 @@ class Arrivals:
     @cached_property
     def worth(self) -> Array:
         """The number of snapshots that each frequency's residual is worth, (F,)."""
-        return np.where(self.weighed.unknown, 1.0, _worth(self.fit, self.snapshots))
+        return np.minimum(
+            _worth(self.fit, self.snapshots), np.where(self.weighed.unknown, _UNKNOWN_WORTH, np.inf)
+        )
 
     @cached_property
     def evidence(self) -> Array:
@@ -112,12 +116,15 @@ def _chernoff(terms: float, surprise: float) -> float:
 
 def settle(background: Background, directions: Array, final: bool = False) -> Arrivals:
     """Fit the noise behind `directions`, and slide them to where they fit best in it."""
-    weighed = background.behind(directions)
+    bins, sensors, _ = background.plain.data.shape
     # A step of one standard deviation changes the cost by one part in twice the degrees of freedom.
-    tolerance = 0.002 / (len(weighed.noise) * len(background.plain.array) * background.snapshots)
-    fit, converged = weighed.fitter.refine(
-        directions, tolerance if final else _TOLERANCE, 50 if final else 12
-    )
+    tolerance = 0.002 / (bins * sensors * background.snapshots) if final else _TOLERANCE
+    for _ in range(3):
+        weighed = background.behind(directions)
+        fit, converged = weighed.fitter.refine(directions, tolerance, 50 if final else 12)
+        directions = fit.directions
+        if np.all(fit.costs > _STALE * weighed.costs):  # else misfit was taken for noise
+            break
     return Arrivals(weighed, fit, background.snapshots, converged or not final)
 
 
@@ -129,7 +136,7 @@ def _worth(fit: Fit, snapshots: float, crowded: bool = True) -> Array:
         spread = focus(fit.residual)
         # The focus of a small residual scatters, and that alone should cost nothing.
         unevenness = (spread * free - 1) / np.maximum(free - spread, 1e-9) - 1.5 / (free * snapshots)
-    if crowded and 2 * count > sensors:
+    if crowded and (2 * count > sensors if bins < _FEW_BINS else free == 1):
         # So many waves can flatten any residual. Those that fit the others' errors are coherent with them.
         unit = fit.amplitudes / np.maximum(np.linalg.norm(fit.amplitudes, axis=2, keepdims=True), 1e-300)
         inverse = np.linalg.inv(unit @ hermitian(unit) + 1e-9 * np.eye(count))
@@ -159,11 +166,11 @@ def find_arrivals(background: Background, most: int, overlap: float = 1.0, least
         if count >= least and snapshots * scores.max() < 0.7 * needed and not hidden:
             break
         if bins == 1:
-            wider = fitter.swap(fitter.extend(fit))
-        else:
+            start = fitter.swap(fitter.extend(fit)).directions
+        else:  # not slid yet: the present weights ignore the bins that only the new wave fills
             start = np.concatenate([fit.directions, fitter.grid.directions[None, scores.argmax()]])
-            wider = fitter.refine(start, _TOLERANCE, 6)[0]
-        current = settle(background, wider.directions)
+        current = settle(background, start)
+        wider = fitter.at(current.directions)
         ratios = log_ratio(1 - wider.costs / np.maximum(fit.costs, 1e-300), sensors - count)
         # Each direction is fitted too, and takes its share of the few values that one snapshot has.
         unspent = max(plain.freedom(count + 1, snapshots) - 0.5, 0) / (

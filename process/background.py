@@ -17,7 +17,7 @@ from .fitting import WHITE, WaveFitter
 from .jit import kernel
 
 _RATIOS = np.concatenate([[0.0], np.geomspace(0.1, 1000, 14)])  # the values of β that are tried
-_NOISIER = 1.5  # a sensor with less than this times the typical noise counts as typical
+_UNEQUAL, _QUIETEST = 1.25, 0.3  # of the typical sensor's noise
 _LEAST_WEIGHT = 0.05
 
 
@@ -25,11 +25,13 @@ _LEAST_WEIGHT = 0.05
 class Weighed:
     """A `fitter` on whitened data, in which frequency f has the noise power `noise[f]` per value.
 
-    `unknown` (F,) marks noise that is more coherent than the most diffuse field that is tried.
+    `costs` (F,) is what the waves left when the noise was fitted. `unknown` (F,) marks noise that
+    is more coherent than the most diffuse field that is tried.
     """
 
     fitter: WaveFitter
     noise: Array
+    costs: Array
     unknown: Array
 
 
@@ -73,20 +75,24 @@ class Background:
         weights = weights / (1 + 2 * np.maximum(typical - 1, 0) / (2 + (freedom * self.snapshots / 4) ** 2))
         data = whitened * np.sqrt(weights / noise)[:, None, None]
         fitter = WaveFitter(data, plain.frequencies_hz, plain.array, plain.range_m, whitener)
-        return Weighed(fitter, weights, rungs == len(_RATIOS) - 1)
+        return Weighed(
+            fitter, weights, left[:, 0 if white else 1] * weights / noise, rungs == len(_RATIOS) - 1
+        )
 
     def _update_sensor_noise(self, by_sensor: Array) -> bool:
-        """Weigh down the sensors that are clearly noisier than most. Say if that changed much."""
+        """Give each sensor its own noise power if they clearly differ. Say if that changed much."""
         ratios = by_sensor * self._sensor_noise
         ratios /= max(np.sort(ratios)[len(ratios) // 2], 1e-300)
-        chance = (
-            1 + 8 / np.sqrt(len(self.plain.data) * self.snapshots) + 8 / len(self.plain.data) / self.snapshots
-        )
-        fresh = np.where(ratios > max(_NOISIER, chance), np.minimum(ratios, 1e6), 1.0)
-        if np.abs(np.log(fresh / self._sensor_noise)).max() < 0.2:
+        values = len(self.plain.data) * self.snapshots
+        chance = max(1 + 8 / np.sqrt(values) + 8 / values, _UNEQUAL)
+        if ratios.max() < chance and self._sensor_noise.min() == self._sensor_noise.max():
             return False
-        self._sensor_noise = fresh
-        return True
+        # A sensor that seems very quiet may lie in a null between waves that are still to be found.
+        fresh = np.clip(ratios, _QUIETEST, 1e6) if values >= 50 else np.where(ratios > chance, ratios, 1.0)
+        fresh = fresh if ratios.max() > chance else np.ones(len(ratios))
+        changed = np.abs(np.log(fresh / self._sensor_noise)).max() > 0.2
+        self._sensor_noise = fresh if changed else self._sensor_noise
+        return bool(changed)
 
 
 @lru_cache(maxsize=16)
@@ -145,7 +151,7 @@ def _whiten(field: Array, ratio: float, diagonal: Array, rows: Array, root: Arra
             pivot -= value * value
             for j in range(rows.shape[1]):
                 out[m, j] -= value * out[n, j]
-        pivot = max(pivot, 0.5)
+        pivot = max(pivot, 0.1)
         root[m, m] = inverse = 1 / np.sqrt(pivot)  # the diagonal is kept inverted
         for j in range(rows.shape[1]):
             out[m, j] *= inverse

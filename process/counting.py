@@ -10,6 +10,7 @@ from .fitting import WaveFitter
 from .problem import Problem
 
 COUNTERS = ("auto", "mdl", "aic", "sorte")
+_COUNTLESS = 100_000
 
 
 def count_sources(problem: Problem, most: int, counter: str = "auto") -> int:
@@ -25,7 +26,21 @@ def find_sources(problem: Problem, background: Background, most: int | None = No
     in_order = problem.frames is not None and problem.frames.shape[1] == problem.snapshots
     return Sifter(
         background, problem.frames[None] if problem.frames is not None and in_order else None
-    ).sources(arrivals)
+    ).sources(arrivals)[:2]
+
+
+def snapshots_worth(problem: Problem) -> int:
+    """Return how many snapshots a covariance seems to be the mean of."""
+    values = np.linalg.svd(problem.data, compute_uv=False) ** 2
+    rank = int(np.count_nonzero(values > 1e-7 * values[0]))
+    arrivals = find_arrivals(Background(WaveFitter.of(problem), _COUNTLESS), problem.sensors // 2)
+    worth = round(float(arrivals.worth[0]))
+    if rank == problem.sensors:
+        return max(worth, rank)
+    # Either few snapshots, or no noise.
+    return (
+        _COUNTLESS if arrivals.fit.cost < 1e-7 * np.sum(np.abs(arrivals.weighed.fitter.data) ** 2) else rank
+    )
 
 
 def count_by_eigenvalues(data: Array, snapshots: float, most: int, counter: str) -> int:

@@ -15,8 +15,11 @@ _FEWEST_BINS = 12
 _ECHO_COHERENCE = 0.3
 _ECHO_POWER = 10 ** (-4.5 / 10)  # in the open, a coherent arrival stronger than this is reported
 _ROOM_EVIDENCE = 0.2  # in a room, of the strongest source's
-_ROOM_CONTRAST = 0.5
+_ROOM_CONTRAST = 0.35
+_TONE_EVIDENCE = 30.0
+_SIDE_LOBE, _SMEAR_BEAMS = 10 ** (-15 / 10), 8
 _BIN_SPREAD = 0.58  # the RMS width of a Hann taper's bin
+_BROADEST = 0.07
 _FARTHEST_MOVE = 0.35  # radians between the two halves of a moving source
 
 
@@ -28,35 +31,45 @@ class Sifter:
     ----------
     frames : the same data in time order, (F, M, L), if that is known
     bin_hz : the spacing of the STFT's bins; 0 if each frequency is exact
+    wary : ask as much of a source as in a room, since louder ones are about
     """
 
     background: Background
     frames: Array | None
     bin_hz: float = 0.0
+    wary: bool = False
 
-    def sources(self, arrivals: Arrivals, wanted: int = 0) -> tuple[Arrivals, Array]:
-        """Return a fit without the false waves, and which of its waves are sources: `wanted`, if not 0."""
+    def sources(self, arrivals: Arrivals, wanted: int = 0) -> tuple[Arrivals, Array, float]:
+        """Return a fit without the false waves, and which of its waves are sources: `wanted`, if not 0.
+
+        Also returns how wide, in radians, the broadest source in a room seemed.
+        """
         if not len(arrivals.directions):
-            return arrivals, np.zeros(0, bool)
+            return arrivals, np.zeros(0, bool), 0.0
         is_band = len(arrivals.worth) >= _FEWEST_BINS and arrivals.snapshots >= _FEWEST_FRAMES
         in_room = is_band and arrivals.followed > REVERBERANT
+        width = 0.0
         while len(arrivals.directions) > max(wanted, 1):
-            false = self._split(arrivals)
+            false = self.split(arrivals)
             if false is None and in_room:
                 false = self._room_echo(arrivals)
             if false is None:
                 break
-            arrivals = settle(self.background, np.delete(arrivals.directions, false, axis=0))
+            rest = np.delete(arrivals.directions, false, axis=0)
+            nearest = float(np.linalg.norm(rest - arrivals.directions[false], axis=1).min())
+            width = max(width, nearest) if in_room and nearest < _BROADEST else width
+            arrivals = settle(self.background, rest)
         keep = np.ones(len(arrivals.directions), bool)
         if len(keep) > 1:
             keep &= ~self._leaked(arrivals)
+            keep &= ~_smeared(arrivals) if arrivals.snapshots < _FEWEST_FRAMES else True
             keep &= ~self._open_echoes(arrivals) if is_band and not in_room else True
-        if is_band and (in_room or len(arrivals.weighed.fitter.whitener)):
+        if is_band and (in_room or self.wary or len(arrivals.weighed.fitter.whitener)):
             keep &= _contrast(arrivals) > _ROOM_CONTRAST
         if wanted:
             ranks = np.lexsort((-arrivals.evidence.sum(axis=0), ~keep))
             keep = np.isin(np.arange(len(keep)), ranks[:wanted])
-        return arrivals, keep
+        return arrivals, keep, width
 
     def _coherence(self, arrivals: Arrivals, first: int, second: int) -> float:
         """Return how coherent two waves' signals are at the best single delay, beyond chance, 0..1."""
@@ -103,19 +116,24 @@ class Sifter:
         leaked = 3 * (2 * np.pi * _BIN_SPREAD * self.bin_hz * spread_s) ** 2
         return _relative_powers(arrivals).min(axis=1) < leaked
 
-    def _split(self, arrivals: Arrivals) -> int | None:
-        """Return the weaker half of a source that moved, or that a bin's width spread over two waves."""
+    def split(self, arrivals: Arrivals) -> int | None:
+        """Return the weaker half of a source that motion, noise or a bin's width spread over two waves."""
         plain, directions = self.background.plain, arrivals.directions
         array, evidence = plain.array, arrivals.evidence + 1e-12
         totals = evidence.sum(axis=0)
         frequencies_hz = plain.frequencies_hz @ evidence / totals
         seen = directions if array.shape == "volume" else directions @ array.axes[: 2 - array.is_line].T
         apart = np.linalg.norm(seen[:, None] - seen, axis=2)
-        reach = np.minimum(1.5 * array.speed / (frequencies_hz * array.aperture_m), _FARTHEST_MOVE)
-        pairs = np.argwhere((totals[:, None] < totals) & (apart < reach[:, None]))
+        close = (totals[:, None] < totals) & (
+            apart < 1.5 * array.speed / array.aperture_m / frequencies_hz[:, None]
+        )
+        if not close.any():
+            return None
+        pairs = np.argwhere(close & ((apart < _FARTHEST_MOVE) | (_relative_powers(arrivals) < 0.1)))
         for weaker, stronger in sorted(pairs.tolist(), key=lambda pair: apart[pair[0], pair[1]]):
             spread = _BIN_SPREAD * self.bin_hz / frequencies_hz[weaker] * np.linalg.norm(seen[stronger])
-            if apart[weaker, stronger] < 4 * spread or self._moves(arrivals, weaker, stronger):
+            unsure = np.sqrt(arrivals.covariances()[[weaker, stronger]].trace(axis1=1, axis2=2).sum())
+            if apart[weaker, stronger] < max(4 * spread, unsure) or self._moves(arrivals, weaker, stronger):
                 return int(weaker)
         return None
 
@@ -151,7 +169,31 @@ def _relative_powers(arrivals: Arrivals) -> Array:
     return np.exp(levels.diagonal()[:, None] - levels)
 
 
+def _smeared(arrivals: Arrivals) -> Array:
+    """Return which waves are faint side lobes of a wave whose front is not quite plane.
+
+    A few snapshots cannot show that they are coherent with it. But a bent front leaves more than one
+    side lobe, so the residual is also raised all around.
+    """
+    fitter, directions = arrivals.weighed.fitter, arrivals.directions
+    beam_width = fitter.array.speed / (fitter.frequencies_hz.mean() * fitter.array.aperture_m)
+    beams = np.linalg.norm(directions[:, None] - directions, axis=2) / beam_width
+    faint = np.any((_relative_powers(arrivals) < _SIDE_LOBE) & (beams < _SMEAR_BEAMS / 2), axis=1)
+    residual = fitter.shares(arrivals.fit).mean(axis=0) if faint.any() else np.zeros(0)
+    for index in np.flatnonzero(faint):
+        near = np.linalg.norm(fitter.grid.directions - directions[index], axis=1) < _SMEAR_BEAMS * beam_width
+        faint[index] = near.mean() < 0.5 and residual[near].mean() > 3 * np.median(residual[~near]) / np.log(
+            2
+        )
+    return faint
+
+
 def _contrast(arrivals: Arrivals) -> Array:
-    """Return the share of each wave's beam that is not background, (K,), where it is heard."""
-    weights = np.sqrt(arrivals.evidence) + 1e-12
-    return np.sum(weights * arrivals.purity, axis=0) / weights.sum(axis=0)
+    """Return the share of each wave's beam that is not background, (K,), where it is heard.
+
+    Bins are weighed by their neighbours, since a bin's own evidence would favour its own luck.
+    """
+    evidence, purity = arrivals.evidence, arrivals.purity
+    weights = np.sqrt(evidence[:-2]) + np.sqrt(evidence[2:]) + 0.5
+    tones = np.max(purity * (evidence > _TONE_EVIDENCE) * (purity > 0.9), axis=0)
+    return np.maximum(np.sum(weights * purity[1:-1], axis=0) / weights.sum(axis=0), tones)

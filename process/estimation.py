@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core import InputError, SensorArray
 from ..core.aliases import Array
+from .counting import snapshots_worth
 from .directions import bearing_std_deg
 from .manifold import canonical, manifold_for
 from .narrowband import settle_aliases, solve_narrowband
@@ -48,10 +49,7 @@ def estimate(
     frequencies_hz = checked_frequencies(frequency)
     data = checked_data(snapshots, "snapshots", frequencies_hz.shape, len(array))
     request.check_snapshots(array, data.shape[-1], frequencies_hz.size)
-    ideal, data = calibrated(array, data, frequencies_hz)
-    if frequencies_hz.size == 1:
-        return estimate_narrowband(data.reshape(len(array), -1), ideal, frequencies_hz.item(), request)
-    return estimate_band(Band(data, frequencies_hz, ideal, request.range_m, request.sources), request)
+    return _estimate_checked(data, array, frequencies_hz, request, None)
 
 
 def estimate_covariance(
@@ -61,18 +59,20 @@ def estimate_covariance(
     method: str = "auto",
     sources: int | None = None,
     *,
-    snapshots: int = 1000,
+    snapshots: int | None = None,
     range_m: float | None = None,
     **options: Any,
 ) -> Estimate:
     """Like `estimate`, from R = Y·Yᴴ / L, shape (M, M) or (F, M, M).
 
-    `snapshots` is L. Counting and `std_deg` depend on it, so give it if you know it.
+    `snapshots` is L. Counting and `std_deg` depend on it, so give it if you know it. Otherwise it is
+    judged from how flat the noise is, which is rough with fewer than about 8 sensors.
     """
     request = Request.checked(array, method, sources, range_m, options)
     frequencies_hz = checked_frequencies(frequency)
     matrices = checked_data(covariance, "covariance values", frequencies_hz.shape, len(array)).astype(complex)
-    if isinstance(snapshots, bool) or not isinstance(snapshots, int | np.integer) or snapshots < 1:
+    is_count = isinstance(snapshots, int | np.integer) and not isinstance(snapshots, bool) and snapshots >= 1
+    if snapshots is not None and not is_count:
         raise InputError(f"snapshots is {snapshots!r}: give how many were averaged, 1 or more")
     size = np.abs(matrices).max()
     if (
@@ -83,14 +83,66 @@ def estimate_covariance(
     values, vectors = np.linalg.eigh(matrices)
     if values.min() < -1e-4 * size:
         raise InputError("the covariance has negative eigenvalues: give Y·Yᴴ / L, with its diagonal")
+    roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+    roots[..., ~matrices.diagonal(0, -2, -1).reshape(-1, len(array)).any(axis=0), :] = 0
+    if snapshots is None:
+        snapshots = _judged_snapshots(roots, array, frequencies_hz, request)
     request.check_snapshots(array, snapshots, frequencies_hz.size)
-    roots = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :])[..., -min(snapshots, len(array)) :]
-    ideal, data = calibrated(array, roots * np.sqrt(roots.shape[-1]), frequencies_hz)
+    roots = roots[..., -min(snapshots, len(array)) :]
+    return _estimate_checked(roots * np.sqrt(roots.shape[-1]), array, frequencies_hz, request, int(snapshots))
+
+
+def _judged_snapshots(roots: Array, array: SensorArray, frequencies_hz: Array, request: Request) -> int:
+    """Judge from the strongest frequency's square root of the covariance."""
+    stack = roots.reshape(-1, len(array), len(array))
+    index = int(np.argmax(np.abs(stack).max(axis=(1, 2))))
+    alive = stack[index].any(axis=1)
+    if alive.sum() < 2:
+        return len(array)
+    frequency_hz = frequencies_hz.reshape(-1)[index]
+    ideal, data = calibrated(array.subset(alive), stack[index][alive], frequency_hz)
+    return snapshots_worth(Problem.of(data, manifold_for(ideal, float(frequency_hz), request.range_m)))
+
+
+def _estimate_checked(
+    data: Array, array: SensorArray, frequencies_hz: Array, request: Request, averaged: int | None
+) -> Estimate:
+    dead = dead_sensors(data)
+    if dead:
+        array = surviving(array, dead, request, "sensor(s) " + ", ".join(map(str, dead)))
+        data = np.delete(data, dead, axis=-2)
+    ideal, data = calibrated(array, data, frequencies_hz)
     if frequencies_hz.size == 1:
-        data = data.reshape(len(array), -1)
-        return estimate_narrowband(data, ideal, frequencies_hz.item(), request, int(snapshots))
-    band = Band(data, frequencies_hz, ideal, request.range_m, request.sources, averaged=int(snapshots))
-    return estimate_band(band, request)
+        result = estimate_narrowband(
+            data.reshape(len(array), -1), ideal, frequencies_hz.item(), request, averaged
+        )
+    else:
+        band = Band(data, frequencies_hz, ideal, request.range_m, request.sources, averaged)
+        result = estimate_band(band, request)
+    if not dead:
+        return result
+    warnings = tuple(f"sensor {sensor} holds only zeros and was left out" for sensor in dead)
+    return replace(result, warnings=warnings + result.warnings)
+
+
+def dead_sensors(data: Array) -> tuple[int, ...]:
+    """Return the sensors that hold only zeros in data (..., M, L). One value may be zero by chance."""
+    if data.size == data.shape[-2] or data[..., 0].all():
+        return ()
+    alive = data.any(axis=-1).reshape(-1, data.shape[-2]).any(axis=0)
+    return tuple(np.flatnonzero(~alive).tolist()) if alive.any() else ()
+
+
+def surviving(array: SensorArray, dead: tuple[int, ...], request: Request, names: str) -> SensorArray:
+    """Return the array without its `dead` sensors, if the request can still be met."""
+    try:
+        rest = array.subset(np.delete(np.arange(len(array)), dead))
+        if rest.is_line and not array.is_line:
+            raise InputError("the rest lie on a line, which cannot tell front from back: repair them")
+        request.check_array(rest)
+    except InputError as error:
+        raise InputError(f"with the dead {names} left out, {error}") from None
+    return rest
 
 
 def calibrated(array: SensorArray, data: Array, frequencies_hz: Array) -> tuple[SensorArray, Array]:

@@ -145,7 +145,7 @@ class WaveFitter:
         cosines = directions @ self.array.axes[: steps.shape[1]].T
         held = (np.sum(cosines**2, axis=1) > 1 - 1e-12) & (np.sum(cosines * steps, axis=1) > 0)
         outward = (np.eye(len(held))[held][:, :, None] * cosines).reshape(-1, len(side))
-        stiff = matrix + 1e9 * np.trace(matrix) * outward.T @ outward
+        stiff = matrix + 1e9 * outward.T @ (outward * (outward**2 @ matrix.diagonal())[:, None])
         return np.linalg.solve(stiff, side).reshape(steps.shape)
 
     def shares(self, fit: Fit) -> Array:

@@ -39,12 +39,13 @@ def find_lattice(array: SensorArray) -> Lattice | None:
         return None
     along_m = array.offsets_m @ array.axes[0]
     along_m = along_m - along_m.min()
-    for size in range(len(array), min(16 * len(array), MAX_LATTICE_POINTS) + 1):
-        spacing_m = along_m.max() / (size - 1)
-        indices = np.rint(along_m / spacing_m)
-        fits = np.abs(along_m / spacing_m - indices).max() <= LATTICE_TOLERANCE
-        if fits and len(np.unique(indices)) == len(array):
-            return Lattice(indices.astype(np.int64), float(spacing_m))
+    along = along_m / along_m.max()
+    sizes = np.arange(len(array), min(16 * len(array), MAX_LATTICE_POINTS) + 1)
+    places = np.outer(sizes - 1, along)
+    for row in np.flatnonzero(np.abs(places - np.rint(places)).max(axis=1) <= LATTICE_TOLERANCE):
+        indices = np.rint(places[row]).astype(np.int64)
+        if len(np.unique(indices)) == len(array):
+            return Lattice(indices, float(along_m.max() / (sizes[row] - 1)))
     return None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..core import Block, Gap, InputError, Profile, SensorArray, StreamInfo, channel_health, to_float
 from ..core.aliases import Array
 from . import stft
-from .estimation import calibrated, estimate_band
+from .estimation import calibrated, estimate_band, surviving
 from .panorama import Panorama, beam_power, decibels, panorama_bearings_deg
 from .problem import Band
 from .result import Estimate, empty_estimate
@@ -142,14 +142,7 @@ class Pipeline:
     def _without(self, dead: tuple[int, ...]) -> SensorArray:
         if dead not in self._survivors:
             whole, names = self.profile.array, ", ".join(str(self.profile.channels[m]) for m in dead)
-            try:
-                array = whole.subset(np.delete(np.arange(len(whole)), dead))
-                if array.is_line and not whole.is_line:
-                    raise InputError("the rest lie on a line, which cannot tell front from back: repair them")
-                self._request.check_array(array)
-            except InputError as error:
-                raise InputError(f"with the dead channel(s) {names} left out, {error}") from None
-            self._survivors = {(): whole, dead: array}
+            self._survivors = {(): whole, dead: surviving(whole, dead, self._request, f"channel(s) {names}")}
         return self._survivors[dead]
 
     def _band(self, rows: Array, array: SensorArray) -> tuple[Band, Array]:

@@ -95,6 +95,17 @@ def own_bins(power: Array, is_iq: bool) -> Array:
     return (power > _LEAKAGE_MARGIN * leaked) & (power > 1e-12 * power.max())
 
 
+def _slope_offsets(power: Array) -> Array:
+    """Return how many bins from its centre each bin's power lies, where the spectrum is steep.
+
+    A Hann bin has a variance of 1/3, and Tweedie's formula moves its mean by that times the slope of the
+    log spectrum. Rounding lets windows share their steering vectors.
+    """
+    levels, offsets = np.log(power + 1e-300), np.zeros(len(power))
+    offsets[1:-1] = np.clip((levels[2:] - levels[:-2]) / 6, -1.25, 1.25)
+    return np.round(8 * offsets) / 8 * (np.abs(offsets) > 0.2)
+
+
 def line_frequencies_hz(spectrum: Array, power: Array, bins_hz: Array) -> tuple[Array, Array]:
     """Return each bin's frequency with spectral lines measured, and which bins are a line's peak.
 
@@ -105,7 +116,10 @@ def line_frequencies_hz(spectrum: Array, power: Array, bins_hz: Array) -> tuple[
         (middle >= power[1:-3]) & (middle > power[3:-1]) & (middle > 2 * np.maximum(power[:-4], power[4:]))
     )
     peaks = np.flatnonzero(is_line) + 2
-    frequencies_hz, lines = bins_hz.copy(), np.zeros(len(power), bool)
+    frequencies_hz, lines = (
+        bins_hz + _slope_offsets(power) * (bins_hz[1] - bins_hz[0]),
+        np.zeros(len(power), bool),
+    )
     if not len(peaks):
         return frequencies_hz, lines
     below, top, above = np.sqrt(power[peaks + np.array([[-1], [0], [1]])])

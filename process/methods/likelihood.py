@@ -57,6 +57,8 @@ def _subspace_fit(arrivals: Arrivals) -> Arrivals:
         return arrivals
     vectors, values, _ = np.linalg.svd(fitter.data[0])
     noise = np.mean(values[count:] ** 2)
+    if values[0] ** 2 < 3 * noise:  # the least unevenness in the noise turns so weak an eigenvector
+        return arrivals
     weights = np.maximum(values[:count] ** 2 - noise, 0) / np.maximum(values[:count], 1e-300)
     fit, converged = replace(fitter, data=(vectors[:, :count] * weights)[None]).refine(arrivals.directions)
     return replace(arrivals, fit=fitter.at(fit.directions), converged=converged)

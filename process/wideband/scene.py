@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.aliases import Array
 from ..fitting import Fit, hermitian
-from ..problem import Band, Solution
+from ..problem import NO_SOURCES, Band, Solution
 from .bins import band_fitter, steady_bins
 from .onsets import Ballot, cell_powers
 from .steady import echo_variance, steady_sources
@@ -41,31 +41,32 @@ def _solve_bursts(band: Band, most: int, powers: Array, bursty: Array) -> Soluti
         return steady_sources(band, most)
     bins, directions = steady_bins(band)[0], ballot.grid.directions[chosen]
     reverberant = _reverberant_share(band, bins, directions)
-    fitted = None
+    fitted = NO_SOURCES
     if reverberant < _OPEN_AIR or not is_sure:
-        fitted = steady_sources(band, most)
-        if not len(fitted.directions) and not is_sure:
-            return fitted
+        fitted = steady_sources(band, most, wary=True)
     elif not band.sources and len(chosen) < most and not bursty.all():
-        fitted = steady_sources(band, most, ~bursty)
-    extra = np.zeros(0, bool)
-    if fitted is not None and len(fitted.directions):
-        likeness = _likeness(band, bins, fitted.directions, directions)
-        known = likeness.max(axis=1) > _SAME_SOURCE
-        extra = ~known & _is_steady(band, fitted.directions, powers[bursty].mean(axis=0), ~bursty)
-        if reverberant < _OPEN_AIR and known.sum() == len(chosen) and likeness.max(axis=0).min() > 0.9:
-            return fitted if band.sources else _only(fitted, known | extra)
+        fitted = steady_sources(band, most, ~bursty, wary=True)
+    likeness = _likeness(band, bins, fitted.directions, directions)
+    if not is_sure and not band.sources:
+        confirmed = likeness.max(axis=0, initial=0.0) > _SAME_SOURCE
+        if not confirmed.any():
+            return fitted
+        chosen, likeness = np.compress(confirmed, chosen).tolist(), likeness[:, confirmed]
+    known = likeness.max(axis=1) > _SAME_SOURCE
+    extra = ~known
+    if extra.any():
+        extra &= _is_steady(band, fitted.directions, powers[bursty].mean(axis=0), ~bursty)
+    if reverberant < _OPEN_AIR and known.sum() == len(chosen) and likeness.max(axis=0).min() > 0.9:
+        return _only(fitted, known | extra)
     voted = ballot.solution(chosen)
     assert voted.covariances is not None
-    voted = replace(voted, covariances=voted.covariances + echo_variance(band, reverberant))
-    if fitted is None or band.sources or not extra.any():
-        return voted
+    covariances = voted.covariances + echo_variance(band, reverberant)
+    if band.sources or not extra.any():
+        return replace(voted, covariances=covariances)
     added = _only(fitted, extra & (np.cumsum(extra) <= most - len(chosen)))
-    assert voted.covariances is not None and added.covariances is not None
+    assert added.covariances is not None
     directions = np.vstack([voted.directions, added.directions])
-    return replace(
-        added, directions=directions, covariances=np.vstack([voted.covariances, added.covariances])
-    )
+    return replace(added, directions=directions, covariances=np.vstack([covariances, added.covariances]))
 
 
 def _only(solution: Solution, keep: Array) -> Solution:

@@ -17,7 +17,7 @@ _ECHO_PULL, _FULL_PULL_SHARE = 0.025, 0.04  # in radians, from this share of the
 _NARROW = 0.02  # a source whose frequencies spread less than this share of their mean may alias
 
 
-def steady_sources(band: Band, most: int, allowed: Array | None = None) -> Solution:
+def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bool = False) -> Solution:
     """Return `band.sources` sources, or as many as there are up to `most`, in the `allowed` bins."""
     search, bins = steady_bins(band, allowed)
     background, wanted = Background(band_fitter(band, search), band.worth), band.sources or 0
@@ -26,13 +26,24 @@ def steady_sources(band: Band, most: int, allowed: Array | None = None) -> Solut
     )
     if not len(arrivals.directions):
         return NO_SOURCES
-    sifter = Sifter(background, None if band.averaged else band.snapshots[search], band.bin_hz)
-    arrivals, keep = sifter.sources(arrivals, wanted)
+    sifter = Sifter(background, None if band.averaged else band.snapshots[search], band.bin_hz, wary)
+    arrivals, keep, width = sifter.sources(arrivals, wanted)
     if not keep.any():
         return NO_SOURCES
-    if len(bins) > len(search):
+    if width:  # frequencies that resolve a broad source would pick one of its sides
+        highest_hz = band.array.speed / (2.5 * width * band.array.aperture_m)
+        evidence, below = arrivals.evidence[:, keep], band.frequencies_hz[search] < highest_hz
+        if np.all(below @ evidence > 0.1 * evidence.sum(axis=0)):
+            bins = bins[band.frequencies_hz[bins] < highest_hz]
+    if not np.array_equal(bins, search):
         background = Background(band_fitter(band, bins), band.worth)
     arrivals = settle(background, arrivals.directions, final=True)
+    # Two waves may have run together in the fuller fit.
+    while keep.sum() > max(wanted, 1) and (half := Sifter(background, None).split(arrivals)) is not None:
+        arrivals, keep = (
+            settle(background, np.delete(arrivals.directions, half, 0), True),
+            np.delete(keep, half),
+        )
     directions, warnings = _unaliased(band, arrivals, keep)
     covariances = band_covariances(band, bins, arrivals)[keep]
     return Solution(directions, arrivals.converged, covariances=covariances, warnings=warnings)
