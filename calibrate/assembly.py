@@ -21,6 +21,7 @@ from .remarks import assumptions, bearing_std_deg, doubts, listed
 from .result import Calibration, PilotResult
 from .solver import Fit
 
+_ROUGH_DEG = 3.0
 _DB_PER_NEPER = 20 / np.log(10)
 
 
@@ -50,7 +51,7 @@ def assemble(
     order = tuple(channels[np.argsort(places)].tolist()) if swapped else None
     warnings = list(heard.warnings)
     if order:
-        warnings.append(_swap_warning(nominal.array, places, order))
+        warnings.append(_swap_warning(nominal.array, places, order, float(np.abs(sensors[:, :3]).max())))
     if reversed_channels:
         warnings.append(
             f"channel {listed(reversed_channels)} has reversed polarity, which the profile corrects"
@@ -70,13 +71,23 @@ def assemble(
         tuple(assumptions(fit, fix)),
         tuple(warnings),
     )
-    if result.error_after_deg > 1.5 * result.error_before_deg + 0.3 and fit.trusted.sum() > 3:
-        worse = (
-            "pilots left out of the fit are found better without the calibration: add pilots, "
-            "or keep the profile"
-        )
-        result = replace(result, warnings=(*warnings, worse))
+    if fit.trusted.sum() > 3:
+        result = replace(result, warnings=(*warnings, *_verdict(result)))
     return replace(result, profile=_documented(result, given, fit, heard, fix))
+
+
+def _verdict(result: Calibration) -> list[str]:
+    if result.error_after_deg > 1.5 * result.error_before_deg + 0.3:
+        return [
+            "pilots left out of the fit are found better without the calibration: add "
+            "pilots, or do without it"
+        ]
+    if result.error_after_deg > _ROUGH_DEG:
+        return [
+            f"pilots left out of the fit are still {result.error_after_deg:.0f}° off: add pilots, measure "
+            "their bearings better, or move away from walls"
+        ]
+    return []
 
 
 def _reversed(fit: Fit) -> Array:
@@ -86,12 +97,14 @@ def _reversed(fit: Fit) -> Array:
         return fit.centres.sensors[:, PHASE] != 0
     away = np.abs(wrapped(phases - np.angle(np.sum(np.exp(1j * phases)))))
     clear = np.all(np.abs(np.cos(away)) > np.cos(0.6)) and not len(blind_directions(fit))
-    return (away > np.pi / 2) & clear
+    return (away > np.pi / 2) & clear & (len(phases) > 5 or not fit.model.is_iq)
 
 
-def _swap_warning(nominal: SensorArray, places: Array, order: tuple[int, ...]) -> str:
+def _swap_warning(nominal: SensorArray, places: Array, order: tuple[int, ...], moved_m: float) -> str:
     apart_m = nominal.distances_m
-    is_symmetry = np.abs(apart_m[np.ix_(places, places)] - apart_m).max() < 0.02 * nominal.aperture_m
+    is_symmetry = (
+        np.abs(apart_m[np.ix_(places, places)] - apart_m).max() < 0.02 * nominal.aperture_m + 3 * moved_m
+    )
     other = ". Bearings that count the other way, or from another zero, would look the same" * bool(
         is_symmetry
     )

@@ -20,7 +20,8 @@ _WIDER = "or give --tolerance if they really are that far off"
 class Similarity(NamedTuple):
     """The fitted sensors as a scaled and turned copy of the nominal ones.
 
-    `rest_m` is the scatter that this leaves, and `scale_std` what that scatter alone could do to the scale.
+    `rest_m` is the scatter that this leaves, and `scale_std` what it and the fit's uncertainty
+    could do to the scale, or to the turn in radians.
     """
 
     scale: float
@@ -40,7 +41,8 @@ def similarity(fit: Fit) -> Similarity:
     spare = nominal.size - own * (own + 1) // 2 - 1
     rest_m = np.sqrt(np.sum((fitted - scale * nominal @ turn) ** 2) / spare) if spare else np.inf
     turn_deg = np.degrees(np.arccos(np.clip((np.trace(turn) - own + 2) / 2, -1, 1)))
-    return Similarity(scale, rest_m / np.sqrt(size_m2), turn_deg, np.linalg.det(turn) < 0, rest_m)
+    scale_std = np.hypot(rest_m, np.linalg.norm(fit.std.sensors[:, :own]) / 2) / np.sqrt(size_m2)
+    return Similarity(scale, scale_std, turn_deg, np.linalg.det(turn) < 0, rest_m)
 
 
 def places_taken(fit: Fit) -> Array | None:
@@ -89,8 +91,10 @@ def check_fit(fit: Fit, rival: Rival | None, channels: tuple[int, ...], toleranc
     labels_deg = np.degrees(fit.groups["stated"].width)
     if labels_deg > _WORST_LABELS_DEG and not fit.label_error_given:
         raise InputError(
-            f"the stated bearings contradict each other, or the profile, by about {labels_deg:.0f}°: correct "
-            "them (they count clockwise), or add pilots so that the wrong ones can be named"
+            "the stated bearings contradict each other, or the profile, by about "
+            f"{min(labels_deg, 90):.0f}°: "
+            f"correct them (they count clockwise from {'broadside' if model.array.is_line else '+y'}), add "
+            "pilots so that the wrong ones can be named, or give --bearing-error if they are that rough"
         )
     like, moved_m = similarity(fit), np.linalg.norm(fit.values.sensors[:, :3], axis=1)
     if like.mirrored and like.rest_m < np.sqrt(np.mean(moved_m**2)) / 3:

@@ -46,8 +46,11 @@ def fit_pilots(
     _solve_with_turns(fit)
     fit = without_wrong_labels(fit, label_error)
     _choose_refinements(fit)
-    # Only once positions are known apart from delays may the size of either say anything of the other.
-    if not len(blind_directions(fit)):
+    if len(blind_directions(fit)):
+        # The sizes that were learnt would decide what is position and what is delay, on no evidence.
+        for group in (fit.groups[name] for name in AXES[: own_axes(model)]):
+            group.width, group.learns = group.usual, False
+    else:
         fit.groups["delay"].learns = fit.groups["phase"].learns = True
     _solve_with_turns(fit)
     settle_label_error(fit, label_error)

@@ -9,7 +9,7 @@ from .solver import Fit, Group
 USUAL_ERROR = np.radians(1.0)
 """Of a bearing set by hand, until the pilots show otherwise."""
 _EXACT = 1e-8
-_WRONG_SIGMAS = 4.5
+_WRONG_SIGMAS = 5.0
 
 
 def _units(model: Model) -> Array:
@@ -100,7 +100,12 @@ def _stands_out(fit: Fit, given: float | None) -> Array:
     """Return which pilots are too far from their labels for the others' errors to explain it."""
     model = fit.model
     error, checked = label_error(fit, fewest_for_exact=1.8)
+    # The others were picked for agreeing, so their scatter understates that of bearings set by hand.
+    error = error if error < USUAL_ERROR / 5 else max(1.2 * error, USUAL_ERROR)
     away = (fit.values.pilots - model.stated.pilots)[:, :2] * ~np.outer(model.no_height, [False, True])
     expected = np.hypot((error if given is None else given) * _units(model), fit.std.pilots[:, :2]) + 1e-300
-    far = np.linalg.norm(model.directions(fit.values) - model.directions(model.stated), axis=1) > USUAL_ERROR
+    far = (
+        np.linalg.norm(model.directions(fit.values) - model.directions(model.stated), axis=1)
+        > 2 * USUAL_ERROR
+    )
     return far & (np.linalg.norm(away / expected, axis=1) > _WRONG_SIGMAS) & (checked > 0.8)

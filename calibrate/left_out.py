@@ -1,11 +1,13 @@
 """Bearing errors on pilots that a fit has not seen."""
 
+import copy
+
 import numpy as np
 
 from ..core import wrap_deg
 from ..core.aliases import Array
 from .aim import aim
-from .model import BEARING
+from .model import BEARING, PHASE
 from .solver import Fit
 
 _MOST_FOLDS = 10
@@ -20,15 +22,24 @@ def left_out_errors_deg(fit: Fit, nominal_m: Array) -> tuple[Array, Array]:
     """
     model, count = fit.model, len(fit.used)
     truth = np.where(fit.trusted, model.stated.pilots[:, BEARING], fit.values.pilots[:, BEARING])
-    values = fit.values.copy()
-    values.sensors[:], values.sensors[:, :3] = 0.0, nominal_m
-    before = np.array([aim(model, values, pilot, _LOYALTY) for pilot in range(count)])
-    after = np.full(count, np.nan)
+    nominal = np.zeros(fit.values.sensors.shape)
+    nominal[:, :3] = nominal_m
+    before, after = _bearings(fit, nominal, np.arange(count)), np.full(count, np.nan)
     folds = min(count, _MOST_FOLDS) * (count > 1)
     for fold in range(folds):
         trial, left = fit.copy(), np.argsort(truth)[fold::folds]
         trial.used = ~np.isin(np.arange(count), left)
-        values.sensors[:] = trial.solve(learn=False, rounds=4).values.sensors
-        after[left] = [aim(model, values, pilot, _LOYALTY) for pilot in left]
+        after[left] = _bearings(fit, trial.solve(learn=False, rounds=4).values.sensors, left)
     truth_deg = model.bearings_deg(truth)
     return wrap_deg(model.bearings_deg(before) - truth_deg), wrap_deg(model.bearings_deg(after) - truth_deg)
+
+
+def _bearings(fit: Fit, sensors: Array, pilots: Array) -> Array:
+    """Aim at pilots through these sensors by their phases, as an estimator would."""
+    model, values = copy.copy(fit.model), fit.values.copy()
+    values.sensors[:] = sensors
+    model.sharp = model.sharp & model.tight & model.is_wideband
+    assert fit.phases is not None
+    own = sensors[:, PHASE] if sensors[:, PHASE].any() else fit.centres.sensors[:, PHASE]
+    model.delays_s = (own - fit.phases) / model.omegas[:, None]
+    return np.array([aim(model, values, pilot, _LOYALTY) for pilot in pilots])

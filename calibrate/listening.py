@@ -90,13 +90,15 @@ def measure_pilot(
                     f"range_m is {pilot.range_m:g}, amid the sensors: give metres from their centroid"
                 )
             spectrum = read_spectrum(source, profile, pilot.start_s, pilot.end_s)
-            transit_s = array.aperture_m / array.speed
-            found = measure(spectrum, transit_s, pilot.frequency_hz, band_hz)
+            found = measure(spectrum, array, pilot.frequency_hz, band_hz)
         except InputError as error:
             raise InputError(f"{pilot.name}: {error}") from None
     remarks = list(spectrum.warnings)
     if spectrum.clipped.any():
-        remarks.append(f"channel {listed(channels[spectrum.clipped])} is clipped, so its level was not used")
+        remarks.append(
+            f"channel {listed(channels[spectrum.clipped])} is clipped, which spoils its gain: "
+            "record more quietly"
+        )
     if not found.heard.all():
         remarks.append(f"channel {listed(channels[~found.heard])} does not hear it: check the cable")
     return found, remarks

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import InputError
+from ..core import InputError, SensorArray
 from ..core.aliases import Array
 from . import broadband
+from .echoes import without_echoes
 from .spectrum import NotHeard, Spectrum
 
 _FINEST_RAD = 1e-4
@@ -47,11 +48,11 @@ class Measurement:
 
 
 def measure(
-    spectrum: Spectrum, transit_s: float, frequency_hz: float | None, band_hz: tuple[float, float] | None
+    spectrum: Spectrum, array: SensorArray, frequency_hz: float | None, band_hz: tuple[float, float] | None
 ) -> Measurement:
     """Measure the tone near `frequency_hz`, or else whatever is strongest in `band_hz`.
 
-    `transit_s` is the time a wave needs to cross the array. Raises `NotHeard`.
+    Raises `NotHeard`.
     """
     hz, centre_hz = spectrum.frequencies_hz, spectrum.centre_frequency_hz
     bin_hz = hz[1] - hz[0]
@@ -70,11 +71,11 @@ def measure(
     if len(inside) < 4 * broadband.FEWEST_BINS:
         raise InputError(f"too little lies in {low_hz:.10g}-{high_hz:.10g} Hz ({held}): widen the band")
     if centre_hz is None:
-        return _strongest(spectrum, spectrum.values, inside, transit_s)
+        return _strongest(spectrum, spectrum.values, inside, array)
     # A receiver's own offset sits at the centre frequency, so that line is the last resort.
     at_centre = np.abs(hz - centre_hz) <= min(40 * bin_hz, spectrum.sample_rate / 50)
     try:
-        return _strongest(spectrum, _without_offset(spectrum, at_centre), inside, transit_s)
+        return _strongest(spectrum, _without_offset(spectrum, at_centre), inside, array)
     except NotHeard:
         return _tone(spectrum, np.flatnonzero(at_centre))
 
@@ -92,8 +93,9 @@ def _without_offset(spectrum: Spectrum, at_centre: Array) -> Array:
     return spectrum.values * (~at_centre & (power > skirts + 1e-11 * power[middle]))[:, None]
 
 
-def _strongest(spectrum: Spectrum, values: Array, inside: Array, transit_s: float) -> Measurement:
+def _strongest(spectrum: Spectrum, values: Array, inside: Array, array: SensorArray) -> Measurement:
     hz, values = spectrum.frequencies_hz[inside], values[inside[0] : inside[-1] + 1]
+    transit_s = array.aperture_m / array.speed
     # Waves much longer than the array say little about it, and that is where hum and rumble are.
     worth = np.minimum(hz * transit_s, 1.0) ** 2
     power = np.mean(np.abs(values) ** 2, axis=1)
@@ -102,9 +104,14 @@ def _strongest(spectrum: Spectrum, values: Array, inside: Array, transit_s: floa
     if np.sort(lines)[-_LINE_BINS:].sum() > 0.5 * groups.coherent_energy:
         peak = inside[np.argmax(lines)]
         return _tone(spectrum, inside[np.abs(inside - peak) <= _FLOOR_BINS // 2])
-    found = groups.align(2 * transit_s + 4 / spectrum.sample_rate)
+    likely_s = 2 * transit_s + 4 / spectrum.sample_rate
+    found = groups.align(likely_s)
     if found is None:
         return _narrow(spectrum, inside[groups.strongest_bins()])
+    direct = without_echoes(values, hz, found.delays_s, array)
+    cleaner = None if direct is None else broadband.Groups(direct, hz, worth).align(likely_s)
+    if cleaner and np.median(cleaner.delay_std_s) < 0.75 * np.median(found.delay_std_s):
+        found = cleaner
     return _for_all_sensors(spectrum, found)
 
 

@@ -19,6 +19,8 @@ from ..core.array import SHAPE_TOLERANCE
 from .measure import Measurement
 from .pilots import Pilot
 
+_USUAL_RIPPLE = 0.1
+
 DELAY, PHASE = 3, 4
 """A sensor's parameters, after its three coordinates."""
 BEARING, HEIGHT, CURVATURE, START, TURN = range(5)
@@ -82,9 +84,21 @@ class Model:
         self.no_range = np.array([pilot.range_m is None for pilot in pilots])
         self.stated = Parameters(np.zeros(5 * (len(array) + len(pilots)) + 2), len(array))
         self._place(pilots)
+        self.ripple = self._ripple(found)
         index = self.index = self.stated.like(np.arange(len(self.stated.all)))
         parts = (index.sensors[None], index.pilots[:, None], index.shared[None, None])
         self.columns = np.concatenate([np.broadcast_to(p, (*self.heard.shape, p.shape[2])) for p in parts], 2)
+
+    def _ripple(self, found: Sequence[Measurement]) -> float:
+        """Return how much the levels scatter about steady gains. An echo moves a tone's phases as much."""
+        levels = np.array([one.levels for one in found]) + np.log(self.relative_distances(self.stated))
+        std = np.array([one.level_std for one in found])
+        levels, std = (values[:, np.isfinite(std).all(axis=0)] for values in (levels, std))
+        spare = (levels.shape[0] - 1) * (levels.shape[1] - 1)
+        if spare < 1:
+            return _USUAL_RIPPLE
+        left = levels - levels.mean(axis=0) - levels.mean(axis=1, keepdims=True) + levels.mean()
+        return float(np.sqrt(max(np.sum(left**2) / spare - np.mean(std**2), 0.0)))
 
     def _place(self, pilots: Sequence[Pilot]) -> None:
         bearings_deg = np.array([pilot.bearing_deg or 0.0 for pilot in pilots])

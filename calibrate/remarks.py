@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 import numpy as np
 
 from ..core import SensorArray
+from ..core.aliases import Array
 from ..core.angles import compass_angles
 from .checks import similarity
 from .fit import AXES, blind_directions, own_axes
@@ -19,6 +20,10 @@ def listed(items: Iterable[object]) -> str:
     return ", ".join(map(str, items))
 
 
+def hertz(frequency_hz: float) -> str:
+    return f"{frequency_hz / 1e6:.6g} MHz" if frequency_hz >= 1e6 else f"{frequency_hz:.6g} Hz"
+
+
 def assumptions(fit: Fit, fix: Collection[str]) -> Iterator[str]:
     """Yield each freedom that the pilots leave, and how it was fixed."""
     model, groups = fit.model, fit.groups
@@ -26,7 +31,7 @@ def assumptions(fit: Fit, fix: Collection[str]) -> Iterator[str]:
     if fix:
         yield f"Held as in the profile, as asked: {listed(fix)}."
     if fit.trusted.any():
-        origin = "as given" if fit.label_error_given else "judging by how they agree"
+        origin = "as given" if fit.label_error_given else "by default and by how well they agree"
         yield (
             f"Scale and direction rest on the speed, {model.array.speed:.9g} m/s, and on "
             "the stated bearings, "
@@ -48,7 +53,7 @@ def assumptions(fit: Fit, fix: Collection[str]) -> Iterator[str]:
     if not groups["delay"].width and "delay" not in fix:
         yield (
             f"At one frequency a delay looks like a phase, so delays are kept and the phases hold near "
-            f"{model.omegas.mean() / (2 * np.pi):.7g} Hz only. Broadband pilots would separate the two."
+            f"{hertz(model.omegas.mean() / (2 * np.pi))} only. Broadband pilots would separate the two."
         )
     elif not model.timed.any() and groups["delay"].width:
         yield "Tones tell a delay only up to whole periods: the smallest delays that fit are given."
@@ -89,6 +94,8 @@ def doubts(fit: Fit, names: Sequence[str], found: SensorArray) -> Iterator[str]:
     like = similarity(fit)
     if abs(like.scale - 1) > max(0.03, 3 * like.scale_std):
         yield f"the array came out {like.scale:.3f} times its nominal size: check the speed and the bearings"
+    if own_axes(model) > 1 and like.turn_deg > max(3.0, 3 * np.degrees(like.scale_std)):
+        yield f"the array came out turned by {like.turn_deg:.0f}°: check where the pilots' bearing 0 is"
     if found.shape != model.array.shape:
         yield (
             f"the sensors are so far off their {'line' if model.array.is_line else 'plane'} that the array "
@@ -102,7 +109,7 @@ def doubts(fit: Fit, names: Sequence[str], found: SensorArray) -> Iterator[str]:
 
 
 def _blindness(fit: Fit) -> Iterator[str]:
-    model, blind = fit.model, blind_directions(fit)
+    model, blind, moves = fit.model, blind_directions(fit), fit.groups[AXES[0]].width > 0
     if len(blind) == own_axes(model):
         yield (
             f"{'one pilot' if len(fit.used) == 1 else 'these pilots'} cannot tell a sensor's position from "
@@ -119,9 +126,7 @@ def _blindness(fit: Fit) -> Iterator[str]:
             f"the pilots cannot tell the sensors' positions {along}, which stay about "
             f"nominal: add pilots {add}"
         )
-    elif fit.redundancy < 0.5 * (len(model.array) - 1) * (
-        1 + (fit.groups["phase"].width == 0) * model.is_wideband
-    ):
+    elif fit.redundancy < len(model.array) / 2 - 0.6 or len(fit.used) <= 1 + own_axes(model) * moves:
         yield "no pilot is spare, so a wrong bearing or an echo would go unnoticed: add two or three more"
     uncertain_deg = float(np.median(bearing_std_deg(fit)))
     if uncertain_deg > 2 and not fit.trusted.any():
@@ -132,7 +137,7 @@ def _blindness(fit: Fit) -> Iterator[str]:
         )
 
 
-def bearing_std_deg(fit: Fit) -> np.ndarray:
+def bearing_std_deg(fit: Fit) -> Array:
     """Return the uncertainty of each pilot's fitted bearing."""
     bearings, std = fit.values.pilots[:, BEARING], fit.std.pilots[:, BEARING]
     if not fit.model.array.is_line:

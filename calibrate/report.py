@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core import wrap_deg
 from ..core.aliases import Array
+from .remarks import hertz
 from .result import Calibration
 
 _WIDTH = 100
@@ -29,8 +30,7 @@ def phases_deg(result: Calibration) -> Array:
 
 
 def phase_label(result: Calibration) -> str:
-    hz = result.phase_frequency_hz
-    return "phase" + (f" at {hz / 1e6:.6g} MHz" if hz >= 1e6 else f" at {hz:.5g} Hz" if hz else "")
+    return f"phase at {hertz(result.phase_frequency_hz)}" if result.phase_frequency_hz else "phase"
 
 
 def headline(result: Calibration) -> str:
@@ -43,7 +43,7 @@ def headline(result: Calibration) -> str:
     known = any(pilot.status == "known" for pilot in result.pilots)
     return (
         f"Bearing error on pilots left out of the fit{'' if known else ', from their fitted bearings'}: "
-        f"{before:.2f}° before, {after:.2f}° after (RMS)."
+        f"{before:.2f}° before, {after:.{2 if after >= 0.1 else 3}f}° after (RMS)."
     )
 
 

@@ -199,10 +199,10 @@ class Fit:
             first, slope, second = self._whitening(path_s, dispersion_s)
             return np.stack([first * phase_misses**2, second * (delay_misses - slope * phase_misses) ** 2], 2)
 
-        def sized(row: int, of: Callable[[float], Array], otherwise: float) -> float:
+        def sized(row: int, of: Callable[[float], Array]) -> float:
             expected = spare[..., row].sum()
             if expected < 0.9:
-                return otherwise
+                return 0.0
             most = _OUTLIER * np.maximum(spare[..., row], 0.1)
 
             def surplus(log_size: float) -> float:
@@ -219,12 +219,15 @@ class Fit:
 
         before = total()
         if self.phases is None:
-            self.path_error_s = sized(1, lambda size: squares(size, 0.0), 0.0)
+            self.path_error_s = sized(1, lambda size: squares(size, 0.0))
         else:
-            # Nothing shows an echo's effect on a tone if no measurement is spare, so some is assumed.
-            blind_s = 0.0 if self.model.is_wideband else 0.05 / self.model.omegas.mean()
-            self.path_error_s = sized(0, lambda size: squares(size, 0.0), blind_s)
-            self.dispersion_s = sized(1, lambda size: squares(self.path_error_s, size), 0.0)
+            self.path_error_s = sized(0, lambda size: squares(size, 0.0))
+            if not self.model.is_wideband:
+                # A few spare phases can agree by luck, so the levels' ripple counts as a few more.
+                ripple_s, share = self.model.ripple / self.model.omegas.mean(), 4 / (4 + spare[..., 0].sum())
+                blend_s = np.sqrt(share * ripple_s**2 + (1 - share) * self.path_error_s**2)
+                self.path_error_s = max(self.path_error_s, blend_s)
+            self.dispersion_s = sized(1, lambda size: squares(self.path_error_s, size))
         scores = np.max(squares(self.path_error_s, self.dispersion_s) / np.maximum(spare, 0.1), axis=2)
         if self.used.sum() >= 4:
             typical = self.inflation * np.ma.median(np.ma.array(scores, mask=~self.model.heard), axis=1).data
