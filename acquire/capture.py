@@ -1,9 +1,11 @@
 """Reading a device on a thread of its own, so that slow processing never costs recorded samples."""
 
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +19,35 @@ from .take import RecordingStatus, Take, whole_samples
 SKIPPED = "skipped: processing fell behind"
 """The reason of a gap that only the consumer has. The recording holds those samples."""
 
+_SWITCH_S = 2e-4
+_usual_switch_s: list[float] = []
+_switching = threading.Lock()
+
+
+@contextmanager
+def _prompt_switching() -> Iterator[None]:
+    """Let threads take the interpreter lock from a busy consumer sooner, while any capture runs.
+
+    Reading and writing a block gives the lock up dozens of times. At Python's usual 5 ms for each
+    turn, a consumer that computes in Python would leave a radio's recording ever further behind.
+    """
+    with _switching:
+        _usual_switch_s.append(sys.getswitchinterval())
+        sys.setswitchinterval(min(_SWITCH_S, sys.getswitchinterval()))
+    try:
+        yield
+    finally:
+        with _switching:
+            sys.setswitchinterval(_usual_switch_s.pop())
+
 
 class Capture(Source):
     """Reads `source`, records it on request, and hands its blocks on to one consumer.
 
     A consumer that falls more than `backlog_s` behind misses the oldest blocks, and sees a gap.
     Reading begins with `start`, `read` or `blocks`, and ends after `duration_s`, if that is given.
-    Closing finishes the recording first, and then closes `source`.
+    Closing finishes the recording first, and then closes `source`. While it reads, Python switches
+    between threads more often than usual.
 
     Attributes
     ----------
@@ -122,6 +146,7 @@ class Capture(Source):
         if self._thread.is_alive():
             self._thread.join(timeout_s)
 
+    @_prompt_switching()
     def _run(self) -> None:
         position = 0
         try:

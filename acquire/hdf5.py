@@ -93,6 +93,10 @@ class Hdf5Recording(Source):
         self._rows = len(data) if committed is None else min(committed, len(data))
         table = file["gaps"][:] if ours else np.zeros(0, GAP_DTYPE)
         table = table[table["row"] <= self._rows]
+        lost_before = np.cumsum(table["length"]) - table["length"]
+        ordered = np.all(np.diff(table["row"], prepend=0) >= 0) and np.all(table["length"] >= 0)
+        if not ordered or np.any(table["start"] != table["row"] + lost_before):
+            raise ValueError("its table of gaps contradicts itself")
         self._gap_rows = table["row"].tolist()
         self.gaps = tuple(Gap(int(gap["start"]), int(gap["length"]), _text(gap["reason"])) for gap in table)
         self._first_sample = int(attributes["first_sample"]) if ours else 0

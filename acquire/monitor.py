@@ -78,7 +78,7 @@ def _faults(health: ChannelHealth, channels: tuple[int, ...]) -> dict[int, str]:
 
 def _finding(fault: str, channels: list[int]) -> str:
     if fault == "silent":
-        return "every channel is silent: unmute the input, and let this program use the microphone"
+        return "every channel is silent: check the supply, the muting, and the permission to record"
     fix = {"dead": "check the cable and the supply", "clipped": "lower the gain"}.get(
         fault, "check the routing"
     )

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 _INDEX_NODE = b"TREE"
+_LARGEST_METADATA = 2**16  # Anything larger is samples, which lie beyond the end that a reader knows.
 
 
 class OrderedFile:
@@ -49,12 +50,13 @@ class OrderedFile:
 
     def write(self, data: Any) -> int:
         view = memoryview(data).cast("B")
-        if self._position >= self._visible and not self._abandoned:
+        unseen = self._position >= self._visible or len(view) > _LARGEST_METADATA
+        if unseen and not self._abandoned:
             try:
                 self._put(self._position, view)
             except OSError as error:
                 self._failure, self._abandoned = error, True
-        if self._position < self._visible or self._abandoned:
+        if not unseen or self._abandoned:
             self._held[self._position] = bytes(view)
         self._position += len(view)
         self._size = max(self._size, self._position)

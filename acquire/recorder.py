@@ -4,6 +4,8 @@ import errno
 import os
 import secrets
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -18,7 +20,7 @@ from .hdf5 import FORMAT, FORMAT_VERSION, GAP_DTYPE
 from .ordered_file import OrderedFile
 
 _COMMIT_S = 0.1
-_CHUNK_BYTES = 2**20
+_CHUNK_BYTES = 2**22
 _PAGE_BYTES = 4096
 
 
@@ -45,9 +47,7 @@ class Recorder:
         self._info, self._profile = info, profile
         self._writer: _Writer | None = None
         self._origin = self._next = self._rows = 0
-        self._waiting: list[Array] = []
-        self._gaps: list[tuple[int, int, int, bytes]] = []
-        self._closed = False
+        self._pending, self._closed = True, False
 
     def write(self, block: Block) -> None:
         """Append a block. A jump of the clock is stored as a gap, and so is that of an empty block."""
@@ -65,36 +65,39 @@ class Recorder:
                 self._info = dated_now(info, block)
         if block.start < self._next:
             raise InputError(f"a block starts at sample {block.start}, before {self._next}: write in order")
-        if block.gap or block.start > self._next:
-            reason = (block.gap.reason if block.gap else "samples are missing").encode()
-            self._gaps.append((self._rows, self._next - self._origin, block.start - self._next, reason))
-        self._waiting.append(samples)
-        self._next, self._rows = block.end, self._rows + len(samples)
-        if self._writer is None or self._rows - self.samples >= _COMMIT_S * info.sample_rate:
+        with self._writing() as writer:
+            if block.gap or block.start > self._next:
+                reason = (block.gap.reason if block.gap else "samples are missing").encode()
+                writer.add_gap(self._rows, self._next - self._origin, block.start - self._next, reason)
+            writer.add_samples(samples)
+        self._next, self._rows, self._pending = block.end, self._rows + len(samples), True
+        if not self.samples or self._rows - self.samples >= _COMMIT_S * info.sample_rate:
             self.flush()
-        else:
-            self._waiting[-1] = samples.copy()  # The caller may be reusing its buffer.
 
     def flush(self) -> None:
         """Put everything written so far into the file."""
-        if self._closed or (self._writer is not None and not self._waiting):
-            return
-        waiting, gaps, self._waiting, self._gaps = self._waiting, self._gaps, [], []
+        if self._pending and not self._closed:
+            with self._writing() as writer:
+                writer.commit()
+            self.samples, self._pending = self._rows, False
+
+    @contextmanager
+    def _writing(self) -> Iterator["_Writer"]:
+        """Yield the open file. After any failure it is left as it was at the last commit."""
         try:
             if self._writer is None:
                 self._writer = _Writer(self.path, self._info, self._profile, self._origin)
-            self._writer.append(waiting, gaps)
+            yield self._writer
         except BaseException as error:
             self._release()
             if not isinstance(error, OSError):
                 raise
             cause = "the disk is full" if error.errno == errno.ENOSPC else error.strerror or str(error)
             kept_s = self.samples / self._info.sample_rate
-            kept = f"Its first {kept_s:.2f} s are intact" if self.samples else "Nothing was recorded"
+            kept = f"Its first {kept_s:.2f} s are intact" if self.samples else "No sample reached it"
             raise InputError(
                 f"cannot write {self.path}: {cause}. {kept}: free some space, or use another disk"
             ) from None
-        self.samples = self._rows
 
     def close(self) -> None:
         """Finish the file. Calling it again does nothing."""
@@ -149,10 +152,13 @@ class _Writer:
         headers = [h5py.h5o.get_info(table.id).addr for table in (self._gaps, self._data)]
         self._last = [*headers, self._count.id.get_offset()]
 
-    def append(self, pieces: list[Array], gaps: list[tuple[int, int, int, bytes]]) -> None:
-        if pieces:
-            _extend(self._data, pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
-        _extend(self._gaps, np.array(gaps, GAP_DTYPE))
+    def add_samples(self, samples: Array) -> None:
+        _extend(self._data, samples)
+
+    def add_gap(self, row: int, start: int, length: int, reason: bytes) -> None:
+        _extend(self._gaps, np.array([(row, start, length, reason)], GAP_DTYPE))
+
+    def commit(self) -> None:
         self._count[0] = len(self._data)
         self._file.flush()
         self._disk.commit(self._last)

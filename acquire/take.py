@@ -45,7 +45,7 @@ def check_recording_path(path: str | os.PathLike[str], force: bool, split: bool)
         )
     if not split or target.is_dir():
         return check_output(target, force)
-    for part in (_part_path(target, 0), *_existing_parts(target)):
+    for part in (_part_path(target, 0), *existing_parts(target)):
         check_output(part, force)
     return target
 
@@ -54,7 +54,7 @@ def _part_path(path: Path, index: int) -> Path:
     return path.with_name(f"{path.stem}-{index:04d}{path.suffix}")
 
 
-def _existing_parts(path: Path) -> list[Path]:
+def existing_parts(path: Path) -> list[Path]:
     return sorted(path.parent.glob(f"{glob.escape(path.stem)}-{'[0-9]' * 4}{path.suffix}"))
 
 

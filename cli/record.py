@@ -32,10 +32,10 @@ def command(
     valid if the program is killed. With --split the files are OUT-0000.h5, OUT-0001.h5 and so on.
     """
     from ..acquire import Capture, open_device
-    from ..acquire.take import check_recording_path
+    from ..acquire.take import check_recording_path, existing_parts
     from ..core import DeviceError
 
-    check_recording_path(output, force, split_s is not None)
+    path = check_recording_path(output, force, split_s is not None)
     if fast and (duration_s is None or profile.device.get("driver") != "simulated"):
         raise click.UsageError("--fast needs a simulated device and --duration")
     with (
@@ -54,6 +54,8 @@ def command(
     if status is None or not status.paths:
         raise DeviceError(f"stopped before {device.name} gave any samples: nothing was recorded")
     logger.info(_summary(status))
+    if split_s is not None and (stale := sorted(set(existing_parts(path)) - set(status.paths))):
+        logger.warning("the files from %s on are left from an earlier recording: move them away", stale[0])
 
 
 def _watch(capture: "Capture", profile: "Profile", stop: list[int]) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from ...core.aliases import Array
 
@@ -42,8 +43,6 @@ def measure(noise: Array) -> Alignment:
     The peak of the cross-correlation gives whole samples. The rest is the weighted line through the
     phase of the cross-spectrum, ``arg C(f) = arg g - 2π f τ``, whose value at 0 Hz is the gain's phase.
     """
-    from scipy import fft
-
     offsets = noise.mean(axis=1)
     noise, count = noise - offsets[:, None], noise.shape[1]
     reference = fft.fft(noise[0], 2 * count).conj()

@@ -26,6 +26,7 @@ _BEST_APIS = ("JACK", "ALSA", "Core Audio", "ASIO", "WASAPI", "WDM-KS")
 _MIXERS = ("default", "pulse", "pipewire", "sysdefault")
 _SHORTEST_BLOCK_S = 0.01
 _ORDER_CHECK_S = 0.25
+_BEYOND_END_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,8 @@ class AudioSource(Source):
 
     def _stream(self, end: int | None) -> Iterator[Block]:
         info = self.info
+        # A late callback can only be told from a loss by those after it.
+        chunks = self._library.chunks(None if end is None else end + round(_BEYOND_END_S * info.sample_rate))
         pieces: list[bytes] = []
         start = position = expected = 0
         why: str | None = None
@@ -150,18 +153,23 @@ class AudioSource(Source):
             pieces.clear()
             return Block(samples, start, gap)
 
-        for chunk, lost, reason in with_losses(self._library.chunks(end), info.sample_rate, self._periodic):
-            if reason or not chunk.data:
-                if pieces:
+        try:
+            for chunk, lost, reason in with_losses(chunks, info.sample_rate, self._periodic):
+                if reason or not chunk.data:
+                    if pieces:
+                        yield block()
+                    why = why or reason or "the computer fell behind"
+                position += lost
+                if chunk.data:
+                    start = start if pieces else position
+                    pieces.append(chunk.data)
+                position += chunk.frames
+                if pieces and position - start >= _SHORTEST_BLOCK_S * info.sample_rate:
                     yield block()
-                why = why or reason or "the computer fell behind"
-            position += lost
-            if chunk.data:
-                start = start if pieces else position
-                pieces.append(chunk.data)
-            position += chunk.frames
-            if pieces and position - start >= _SHORTEST_BLOCK_S * info.sample_rate:
+        except DeviceError:
+            if pieces:
                 yield block()
+            raise
         if pieces:
             yield block()
 

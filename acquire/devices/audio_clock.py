@@ -79,13 +79,24 @@ class _Judge:
             if self._host_floor_s < math.inf and (
                 first.overflow or periods or host_step_s > _HOST_TOLERANCE_S
             ):
-                if not final and sum(one.chunk.frames for one in held) < _HOLD_S * self._rate:
+                if not final and not self._settled():
                     return
                 lost, reason = self._loss(device_step_s, host_step_s, periods)
             rise_s = _DRIFT * first.chunk.frames / self._rate
             self._device_floor_s = min(self._device_floor_s + rise_s, first.device_lag_s)
             self._host_floor_s = min(self._host_floor_s + rise_s, first.host_lag_s)
             yield held.popleft().chunk, lost, reason
+
+    def _settled(self) -> bool:
+        """Whether enough is held to judge, and the device is no longer catching up from its buffer."""
+        held = list(self._held)
+        recent = math.ceil(_HOLD_S / 2 * self._rate / held[-1].chunk.frames)
+        if len(held) < 2 * recent:
+            return False
+        earlier_s, later_s = (
+            min(one.host_lag_s for one in part) for part in (held[:-recent], held[-recent:])
+        )
+        return earlier_s - later_s < _HOLD_S / 10
 
     def _loss(self, device_step_s: float, host_step_s: float, periods: int) -> tuple[int, str | None]:
         first = self._held[0]

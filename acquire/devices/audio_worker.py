@@ -8,6 +8,7 @@ It sends the list of devices, reads a line that opens one, answers it, reads a l
 stream, and sends chunks until its standard input closes.
 """
 
+import atexit
 import json
 import math
 import os
@@ -23,6 +24,7 @@ HEADER = struct.Struct("<IIdd?")
 """Payload bytes, frames, the device's time, the host's time, overflow. No frames: the payload is JSON."""
 
 SILENCE_S = 2.5
+CLOSING_S = 3.0
 _BACKLOG_BYTES = 2**28
 _TICK_S = 0.1
 
@@ -47,7 +49,7 @@ class _Worker:
         apis = [api["name"] for api in sounddevice.query_hostapis()]
         self.tell(devices=[{**found, "api": apis[found["hostapi"]]} for found in sounddevice.query_devices()])
         try:
-            stream = sounddevice.RawInputStream(
+            self._stream = stream = sounddevice.RawInputStream(
                 **json.loads(input()), blocksize=0, clip_off=True, dither_off=True, callback=self._copy
             )
             self.tell(sample_rate=stream.samplerate)
@@ -58,8 +60,6 @@ class _Worker:
         threading.Thread(target=self._watch, daemon=True).start()
         threading.Thread(target=self._send, daemon=True).start()
         sys.stdin.read()
-        threading.Timer(0.5, os._exit, (0,)).start()
-        stream.close()
 
     def _copy(self, data: Any, frames: int, times: Any, status: Any) -> None:
         if frames and self._frames < self._wanted:
@@ -86,6 +86,8 @@ class _Worker:
                 self._pipe.flush()
                 self._sent_bytes += len(item[0])
             self.tell(**item)
+            if "failure" in item:
+                os._exit(0)  # Closing a device that has gone would hang.
         except OSError:
             return  # The reader has gone, and `run` sees that too.
 
@@ -97,12 +99,16 @@ def _main() -> None:
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     worker = _Worker(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # Audio libraries print.
+    atexit.register(os._exit, 0)  # runs last, after sounddevice has shut PortAudio down
     try:
         worker.run()
     except Exception as error:
         worker.tell(failure="other", detail=f"{type(error).__name__}: {error}")
     finally:
-        os._exit(0)  # PortAudio's own exit handler can hang.
+        # Leaving without that can stall a JACK server's other clients, but it can also hang.
+        limit = threading.Timer(CLOSING_S, os._exit, (0,))
+        limit.daemon = True
+        limit.start()
 
 
 if __name__ == "__main__":

@@ -97,9 +97,9 @@ class HeimdallSource(Source):
                 frame, _ = self._usable_frame()
             while True:
                 self._check(frame)
-                if self._link is not None:
+                if (link := self._link) is not None:
                     with contextlib.suppress(OSError):  # The next read meets the same fault.
-                        self._link.ask()
+                        link.ask()
                 for first in range(0, frame.samples.shape[1], _BLOCK_SAMPLES):
                     samples = np.ascontiguousarray(frame.samples[:, first : first + _BLOCK_SAMPLES].T)
                     yield Block(samples, position, gap)
@@ -129,12 +129,7 @@ class HeimdallSource(Source):
         heard_s = None
         while not self._closed.is_set():
             try:
-                if self._link is None:
-                    self._link, self._tuned = (
-                        Link(self.settings.host, self.settings.port, self.settings.timeout_s),
-                        False,
-                    )
-                frame = self._link.frame()
+                frame = (self._link or self._connect()).frame()
             except (OSError, UnicodeError, BadFrame) as error:
                 self._hang_up()
                 bad_frames += isinstance(error, BadFrame)
@@ -165,6 +160,13 @@ class HeimdallSource(Source):
                     "power supply (5 V, 2.2 A or more), and unplug other USB radios"
                 )
         raise DeviceError(f"{self.name} was closed")
+
+    def _connect(self) -> Link:
+        self._link = link = Link(self.settings.host, self.settings.port, self.settings.timeout_s)
+        self._tuned = False
+        if self._closed.is_set():
+            self._hang_up()
+        return link
 
     def _give_up_if_hopeless(self, error: Exception, bad_frames: int, waited_s: float) -> None:
         if bad_frames >= _MOST_BAD_FRAMES:

@@ -99,7 +99,7 @@ class PortAudio:
         with contextlib.suppress(OSError):
             self._process.stdin.close()
         try:
-            self._process.wait(1.0)
+            self._process.wait(audio_worker.CLOSING_S)
         except subprocess.TimeoutExpired:
             self._process.kill()
             with contextlib.suppress(subprocess.TimeoutExpired):
