@@ -51,7 +51,10 @@ def estimate_many(
             size = max(_CHUNK_ELEMENTS // data[0].size, 1)
             for first in range(0, len(ordinary), size):
                 indices = ordinary[first : first + size]
-                chunk = calibrated(array, data[indices], frequencies_hz)[1]
+                span = data[indices[0] : indices[-1] + 1]  # a view, where nothing is to be left out
+                chunk = calibrated(
+                    array, span if len(span) == len(indices) else data[indices], frequencies_hz
+                )[1]
                 quick.update(_solve_together(chunk, indices.tolist(), manifold, request))
     return [
         quick.get(index)
@@ -93,10 +96,10 @@ def _unambiguous_sine(manifold: Manifold) -> float:
 
 
 def _normalised(chunk: Array) -> tuple[Array, Array]:
-    """Return each set of snapshots at unit RMS, and the RMS (B,)."""
+    """Return each set of snapshots at unit RMS, and the RMS (B,). `chunk` may be overwritten."""
     parts = np.ascontiguousarray(chunk, dtype=complex).view(float).reshape(len(chunk), -1)
     peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
-    parts = parts / peaks[:, None]  # first, so that no square overflows
+    parts /= peaks[:, None]  # first, so that no square overflows
     rms = np.sqrt(np.einsum("bn,bn->b", parts, parts) / chunk[0].size)
     parts *= 1 / rms[:, None]
     return parts.view(complex).reshape(chunk.shape), peaks * rms

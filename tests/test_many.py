@@ -76,10 +76,12 @@ def test_bands_long_stacks_and_other_number_types():
     assert len(estimate_many(stack[:0], array, 1.0, "irregular-root-music", 2)) == 0
 
 
-def test_results_are_their_own():
+def test_results_and_the_callers_data_are_kept_apart():
     array, stack = SensorArray(UNIFORM, 1.0), mixed_stack(UNIFORM, 6)[:1]
     expected = estimate(stack[0], array, 1.0, "bartlett", 2).evidence["spectrum"]
+    before = stack.copy()
     result = estimate_many(stack, array, 1.0, "bartlett", 2)[0]
+    np.testing.assert_array_equal(stack, before)
     stack[:] = 0
     np.testing.assert_allclose(pickle.loads(pickle.dumps(result)).evidence["spectrum"], expected, rtol=1e-6)
 

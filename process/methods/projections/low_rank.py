@@ -2,6 +2,8 @@
 
 T = Σ c_k a_k a_kᴴ has rank K, so everything happens in the span of the K waves and the L snapshots:
 the block matrix has K + 2L dimensions there, however many sensors there are.
+
+numba's cache does not follow calls between files: touch this one after changing a kernel that it imports.
 """
 
 import numpy as np
