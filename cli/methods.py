@@ -1,6 +1,7 @@
 """`gridless methods`."""
 
 import shutil
+import sys
 import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -80,7 +81,7 @@ def _print_rows(table: Iterable[tuple[str, ...]], indent: str = "") -> None:
     """Print aligned columns. On a terminal the last one wraps; in a pipe a row stays on one line."""
     rows = list(table)
     widths = [max(map(len, column)) + 2 for column in zip(*rows)][:-1]
-    columns = shutil.get_terminal_size().columns if click.get_text_stream("stdout").isatty() else 10_000
+    columns = shutil.get_terminal_size().columns if sys.stdout.isatty() else 10_000
     for *cells, text in rows:
         lead = indent + "".join(cell.ljust(width) for cell, width in zip(cells, widths))
         lines = textwrap.wrap(text, max(columns - len(lead), 30), break_on_hyphens=False)

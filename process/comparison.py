@@ -123,10 +123,10 @@ def compare_methods(
 
     squares, resolved = np.zeros((2, len(names), len(scenes)))
     times_s: dict[str, list[float]] = {name: [] for name in names}
+    rng = np.random.default_rng(seed)
     for trial in range(trials):
         for column, scene in enumerate(scenes):
-            # The same draws at every value, so that the curves are smooth.
-            data, count = scene.draw(np.random.default_rng([seed, trial])), len(scene.bearings_deg)
+            data, count = scene.draw(rng), len(scene.bearings_deg)
             for row, name in enumerate(names):
                 if not runnable[name][column]:
                     squares[row, column] = resolved[row, column] = np.nan

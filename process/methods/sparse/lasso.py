@@ -16,7 +16,7 @@ from ...problem import Problem, Solution
 from .convex import Program, row_energies
 from .gridding import Atoms, Weights, read_sources
 from .options import sparse_method
-from .penalties import NOISE_FLOOR, noise_level, noise_reach, with_enough_peaks
+from .penalties import NOISE_FLOOR, noise_level, noise_reach, noting_silence, with_enough_peaks
 
 Form = Callable[[Atoms, Array, float, Weights | None, int], Weights]
 _BOUND_TOLERANCE = 1e-4
@@ -91,7 +91,7 @@ def _solve(
         level *= factor
     else:
         fit = form(atoms, data, level, None, limit)
-    return read_sources(
+    solution = read_sources(
         problem,
         atoms,
         fit,
@@ -99,6 +99,7 @@ def _solve(
         lambda finer, start: form(finer, data, level, start, limit),
         refinements,
     )
+    return solution if is_default else noting_silence(solution)
 
 
 def _lasso(
@@ -129,11 +130,7 @@ def _lasso(
         values = noisy.sensors * noisy.snapshots
         level = math.sqrt(noise_level(problem) * (values + 2 * math.sqrt(values)))
         level = max(level, _second_order_mismatch(atoms) * float(np.linalg.norm(data)))
-    solution = _solve(problem, atoms, solver, data, level, given is None, refinements, max_iterations)
-    if given is None or form == "square-root" or len(solution.directions):
-        return solution
-    advice = "the penalty or noise_norm given silences every direction: lower it, or leave it out"
-    return replace(solution, warnings=(advice,))
+    return _solve(problem, atoms, solver, data, level, given is None, refinements, max_iterations)
 
 
 def _second_order_mismatch(atoms: Atoms) -> float:

@@ -14,7 +14,7 @@ from ...problem import Problem, Solution
 from .convex import Program, row_energies
 from .gridding import Atoms, Weights
 from .options import sparse_method
-from .penalties import NOISE_FLOOR, noise_level, noise_reach, with_enough_peaks
+from .penalties import NOISE_FLOOR, noise_level, noise_reach, noting_silence, with_enough_peaks
 from .reweighting import (
     NOISE_EVERY,
     Posterior,
@@ -81,7 +81,8 @@ def _offgrid_lasso(
         offsets = factors[:, 1:] / np.maximum(factors[:, :1], 1e-9)
         directions = move(manifold.array, directions, np.clip(offsets, -atoms.grid.step, atoms.grid.step))
     evidence = {"grid": atoms.grid.directions, "spectrum": spectrum}
-    return Solution(directions, fit.converged, fit.iterations, evidence)
+    solution = Solution(directions, fit.converged, fit.iterations, evidence)
+    return solution if penalty is None else noting_silence(solution)
 
 
 def _ogsbi(problem: Problem, *, grid_step: float | None = None, max_iterations: int = 2000) -> Solution:
@@ -173,7 +174,8 @@ def _dynamic_grid(
     directions, powers = grids[factor][alive], fit.values[alive] / problem.snapshots
     strongest = np.argsort(-powers, kind="stable")[: problem.count]
     evidence = atoms.spikes(directions, powers * problem.scale**2)
-    return Solution(directions[strongest], fit.converged, fit.iterations, evidence)
+    solution = Solution(directions[strongest], fit.converged, fit.iterations, evidence)
+    return solution if penalty is None else noting_silence(solution)
 
 
 def _merged(energies: Array, directions: Array, reach: float) -> Array:

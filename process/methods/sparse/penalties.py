@@ -7,7 +7,7 @@ import numpy as np
 
 from ...directions import dimensions
 from ...fitting import noise_power
-from ...problem import Problem
+from ...problem import Problem, Solution
 from .gridding import Atoms, Weights
 
 NOISE_FLOOR = 1e-6
@@ -47,3 +47,9 @@ def with_enough_peaks(solve: Callable[[float], Weights], atoms: Atoms, count: in
             break
     assert best is not None
     return replace(best[0], iterations=iterations), best[1]
+
+
+def noting_silence(solution: Solution) -> Solution:
+    """Warn if the user's own penalty has left no source."""
+    advice = "the penalty or noise_norm given silences every direction: lower it, or leave it out"
+    return solution if len(solution.directions) else replace(solution, warnings=(advice,))

@@ -155,7 +155,10 @@ def _map_exact(
     search = branch_and_bound(supports, count, root, start, gap, deadline_s)
     costs = search.cost, search.lower_bound
     directions, settled, evidence = _solution(problem, atoms, ridges, root, search.support, costs, polish)
-    return Solution(directions, settled and search.gap <= gap + 1e-12, search.nodes, evidence)
+    if search.gap <= gap + 1e-12:
+        return Solution(directions, settled, search.nodes, evidence)
+    advice = "map-exact ran out of time before it had proven its answer: raise time_limit_s, gap or grid_step"
+    return Solution(directions, False, search.nodes, evidence, warnings=(advice,))
 
 
 _HELP = {

@@ -15,7 +15,7 @@ from ...problem import Problem, Solution
 from .convex import row_energies
 from .gridding import Atoms, Weights, model_covariance, read_sources
 from .options import sparse_method
-from .penalties import NOISE_FLOOR, noise_level, noise_reach, with_enough_peaks
+from .penalties import NOISE_FLOOR, noise_level, noise_reach, noting_silence, with_enough_peaks
 
 _NEGLIGIBLE = 1e-7
 _TOLERANCE = 1e-4
@@ -138,7 +138,7 @@ def _focuss(
         fit, factor = solve(atoms, start, 1.0), 1.0
     powers = (q * fit.values) ** (2 / (2 - q)) / problem.snapshots
     restart = partial(_relocated, problem.data, 0.0)
-    return read_sources(
+    solution = read_sources(
         problem,
         atoms,
         fit,
@@ -147,6 +147,7 @@ def _focuss(
         refinements,
         restart,
     )
+    return solution if penalty is None else noting_silence(solution)
 
 
 def _slim(
