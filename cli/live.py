@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from .device_flags import device_flags
 from .display_flags import display_flags
-from .flags import profile_flag, settings_flags
+from .flags import settings_flags
 
 if TYPE_CHECKING:
     from ..core import Profile
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @click.command("live")
-@profile_flag(required=True)
+@device_flags
 @click.option("--record", metavar="OUT.h5", help="Record from the first sample.")
 @settings_flags
 @display_flags

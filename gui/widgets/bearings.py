@@ -51,7 +51,7 @@ class BeamPlot(BearingPlot):
         panorama, height = self.view.panorama, area.height()
         if np.isfinite(panorama.beam_db).any():
             beam_db = split_beam(panorama.beam_db)[1] if self._normalised else panorama.beam_db
-            y = np.clip(self.y_px(beam_db), -2, height + 2)
+            y = np.clip(self.y_px(beam_db), -20, height + 20)
             draw_curve(painter, self.x_px(panorama.bearings_deg), y, theme.BEAM, height)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         if self.shows_truth:

@@ -22,6 +22,7 @@ from .status import Messages
 from .waterfall import Waterfall
 
 _SIDE_PANELS_S = 0.1  # figures that change faster cannot be read
+_WARNING_S = 2.0
 _SHAPES = {"line": "line", "planar": "flat", "volume": "3-D"}
 
 
@@ -134,11 +135,16 @@ class Board(QSplitter):
         if len(view.panorama.bearings_deg) != len(self.history.bearings_deg):
             return  # analysed before the array changed its shape
         colours = self.history.add(view)
+        self._warn_of(view)
         if self.view is None or view.end_s >= self.view.end_s:
             self.view, self._colours = view, colours
         if len(view.truth_deg) and not self._has_truth:
             self._has_truth = True
             self._write_legend()
+
+    def _warn_of(self, view: View) -> None:
+        for warning in view.warnings:
+            self.messages.post(Notice(warning, "warning"), _WARNING_S)
 
     def draw(self, now_s: float, thoroughly: bool = False) -> None:
         """Bring the panels up to date. The side panels wait their turn, unless it is done `thoroughly`."""
@@ -169,8 +175,8 @@ class Board(QSplitter):
             self.meters.show_health(self._health)
             self.compass.set_faulty(frozenset(self.meters.faults))
             self._health = None
-        for warning in () if self.view is None else self.view.warnings:
-            self.messages.post(Notice(warning, "warning"), 2.0)
+        if self.view is not None:
+            self._warn_of(self.view)  # again, so that it lasts as long as that window is shown
         self.waterfall.fit_levels(at_once=thoroughly)
         self.beam.set_levels(self.waterfall.canvas.levels_db, self.waterfall.canvas.normalised)
         if self.view is not self._drawn_beside and not self.is_frozen:

@@ -139,7 +139,9 @@ class Compass(QWidget):
             width = painter.fontMetrics().horizontalAdvance(text) + 3
             sides = [np.array([0, 11]), np.array([0, -11])][: 1 + (step == 1)]
             if not array.is_line and outward.any():
-                sides.insert(0, outward / np.hypot(*outward) * (9 + width / 4))
+                # Beside the sensor if possible: a ray that passes through it also passes behind it.
+                outward *= (9 + width / 4) / np.hypot(*outward)
+                sides = [outward @ [[0.5, 0.87], [-0.87, 0.5]], outward, *sides]
             for x, y in (places[sensor] + side for side in sides):
                 box = QRectF(x - width / 2, y - 5, width, 10)
                 if not any(box.intersects(other) for other in taken):

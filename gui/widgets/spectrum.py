@@ -156,7 +156,7 @@ class SpectrumPlot(Plot):
                 self.x_px(self.place(self._panorama.frequencies_hz[1:])), self._panorama.spectrum_db[1:]
             )
             draw_curve(
-                painter, x, np.clip(self.y_px(power_db), -2, area.height() + 2), theme.BEAM, area.height()
+                painter, x, np.clip(self.y_px(power_db), -20, area.height() + 20), theme.BEAM, area.height()
             )
 
     def _draw_aliasing(self, painter: QPainter, area: QRectF) -> None:
