@@ -18,6 +18,7 @@ from .wording import frequency_text
 Truth = Callable[[float], Array | None]
 
 _REHEARSAL_SAMPLES = 2**14
+_rehearsed: set[tuple[str, bool, str]] = set()
 
 
 @dataclass(frozen=True)
@@ -116,8 +117,13 @@ class Analyser:
 
     def rehearse(self) -> None:
         """Analyse two made-up sources, so that the methods are compiled before real samples wait for them."""
-        with contextlib.suppress(Exception):  # a real window will say what is wrong
-            self.afresh().view(Window(self._made_up_samples(), 0))
+        import scipy.optimize  # noqa: F401 - the tracker would load it, for 0.2 s, when two tracks first meet
+
+        kind = self.methods, self.plan.band_hz is None, self.profile.array.shape
+        if kind not in _rehearsed:
+            with contextlib.suppress(Exception):  # a real window will say what is wrong
+                self.afresh().view(Window(self._made_up_samples(), 0))
+            _rehearsed.add(kind)
 
     def _made_up_samples(self) -> Array:
         info, array, rng = self.info, self.profile.array, np.random.default_rng(0)

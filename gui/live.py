@@ -6,6 +6,7 @@ import tempfile
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -38,7 +39,13 @@ class _Waiting(NamedTuple):
 
 
 class LiveSession(Session):
-    """Shows `device`, which it closes. When analysis falls behind, it skips to the newest window."""
+    """Shows `device`, which it closes. When analysis falls behind, it skips to the newest window.
+
+    Attributes
+    ----------
+    recording_error : what ended the last recording early, if anything did
+    on_result : called on the analysis thread as soon as a window's result has been posted
+    """
 
     def __init__(self, device: Source, choices: Choices, duration_s: float | None = None) -> None:
         try:
@@ -56,6 +63,7 @@ class LiveSession(Session):
         self._table_lock, self._rows = threading.Lock(), 0
         self._recording_lock = threading.Lock()
         self.recording_error: Exception | None = None
+        self.on_result: Callable[[], object] = lambda: None
 
     def start(self) -> None:
         self.in_background(self._feed, "The stream stopped")
@@ -114,6 +122,7 @@ class LiveSession(Session):
         self._capture.close()
 
     def close(self) -> None:
+        self.on_result = lambda: None
         try:
             self.disconnect()
         finally:
@@ -217,6 +226,7 @@ class LiveSession(Session):
                     result = replace(result, frame=replace(result.frame, tracks=numbers))
                     self._keep(result.frame)
                 self.post(result)
+                self.on_result()
         finally:
             self._analysed = True
 

@@ -14,7 +14,14 @@ _X11_PACKAGES = (
     "libxcb-shape0 libxcb-xkb1 libxkbcommon-x11-0 libx11-xcb1"
 )
 _INSTEAD = "run it on a desktop or through 'ssh -X', or draw a picture with 'gridless process --plot'"
-_PROBE = "from PySide6.QtGui import QGuiApplication; QGuiApplication([])"
+# It leaves before Qt can abort, which would dump a core.
+_PROBE = """
+import os
+from PySide6 import QtCore, QtGui
+QtCore.qInstallMessageHandler(lambda kind, *_: kind == QtCore.QtMsgType.QtFatalMsg and os._exit(1))
+QtGui.QGuiApplication([])
+os._exit(0)
+"""
 
 
 def screen_problem() -> str | None:

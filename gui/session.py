@@ -65,7 +65,6 @@ class Session(ABC):
         self._closed = False
         self._threads: list[threading.Thread] = []
         self._task: _Task | None = None
-        self._practised: set[str] = set()
         for warning in (*source.warnings, *self.analyser.plan.warnings):
             self.post(Notice(warning, "warning"))
 
@@ -138,11 +137,9 @@ class Session(ABC):
             thread.join(max(deadline_s - time.monotonic(), 0.0))
 
     def _rehearse(self, analyser: Analyser) -> None:
-        if analyser.methods not in self._practised:
-            self._task = _Task(analyser.methods, time.monotonic(), is_rehearsal=True)
-            analyser.rehearse()
-            self._practised.add(analyser.methods)
-            self._task = None
+        self._task = _Task(analyser.methods, time.monotonic(), is_rehearsal=True)
+        analyser.rehearse()
+        self._task = None
 
     def _analyse(self, analyser: Analyser, window: Window) -> View | Stretch:
         """Return the window's view. A window that fails gives a message and a hole, and no more."""

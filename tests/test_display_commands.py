@@ -11,9 +11,10 @@ import time
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from windows import PATIENCE_MS, record, scene
+from windows import PATIENCE_MS, Tap, record, scene
 
 from gridless.acquire import open_recording
+from gridless.core import DeviceError
 from gridless.gui import screen_problem
 from gridless.gui.screen import library_problem
 
@@ -110,6 +111,15 @@ def test_warnings_of_an_unattended_run_reach_the_terminal(gridless, tmp_path):
     assert result.exit_code == 0 and result.stderr.count("channel 3 is dead") == 1
 
 
+@needs_qt
+def test_an_unattended_run_whose_device_fails_ends_with_its_error(refused, profile, monkeypatch):
+    tap = Tap(scene())
+    tap.fail(DeviceError("the array was unplugged: plug it in again"))
+    monkeypatch.setattr("gridless.acquire.open_device", lambda profile: tap)
+    assert "unplugged" in refused("live", "--profile", profile, *FLAGS, "--duration", 60)
+    assert tap.is_closed
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
@@ -133,6 +143,7 @@ def test_bad_flags_are_refused_before_anything_is_written(refused, profile, monk
 
 @on_linux
 def test_without_a_screen_one_line_says_what_to_do(refused, profile, tmp_path, monkeypatch):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     assert "unset it" in screen_problem()
     for name in SCREEN_VARIABLES:
         monkeypatch.delenv(name, raising=False)

@@ -10,8 +10,9 @@ from windows import HIGH_DEG, LINE, LOW_DEG, SQUARE, Driver, Tap, need_qt, scene
 
 need_qt()
 
-from PySide6.QtCore import QPoint, Qt  # noqa: E402
-from PySide6.QtWidgets import QFileDialog  # noqa: E402
+from PySide6.QtCore import QPoint, QPointF, Qt  # noqa: E402
+from PySide6.QtGui import QWheelEvent  # noqa: E402
+from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox  # noqa: E402
 
 from gridless.acquire import open_recording  # noqa: E402
 from gridless.core import DeviceError, SensorArray  # noqa: E402
@@ -300,3 +301,27 @@ def test_freezing_holds_the_picture_for_the_cursor(ui):
     assert f"track 0: −{-ui.marks()['bearing_deg'][0]:.2f}°" in ui.board.readout.text()
     ui.press("Space")
     ui.drawn(0.75)
+
+
+def test_the_wheel_and_the_keys_change_the_view(ui):
+    def wheel(modifier):
+        at, none = QPointF(waterfall.rect().center()), Qt.MouseButton.NoButton
+        on_screen = waterfall.viewport().mapToGlobal(at)
+        event = QWheelEvent(
+            at, on_screen, QPoint(), QPoint(0, 120), none, modifier, Qt.ScrollPhase.NoScrollPhase, False
+        )
+        QApplication.sendEvent(waterfall.viewport(), event)
+
+    ui.pour(live(ui), 2)
+    waterfall = ui.board.waterfall
+    wheel(Qt.KeyboardModifier.NoModifier)
+    assert np.ptp(waterfall.range_deg) < 170 and ui.board.beam.range_deg == pytest.approx(waterfall.range_deg)
+    assert ui.painted_bearings_deg(0.125) == pytest.approx([LOW_DEG], abs=1)
+    wheel(Qt.KeyboardModifier.ControlModifier)
+    assert waterfall.span_s == 2
+    for key in ("Z", "-", "-", "N", "U", "F1"):
+        ui.press(key)
+    assert (waterfall.range_deg, waterfall.span_s) == ((-90, 90), 8)
+    assert waterfall.canvas.levels_db[1] == pytest.approx(-26, abs=1.5)  # the source's own level
+    assert "truth" not in ui.board.legend.text()
+    assert "Calibration on or off" in ui.window.findChild(QMessageBox).text()

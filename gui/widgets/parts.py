@@ -185,7 +185,7 @@ class BearingPlot(Plot):
         if "right" in axes:
             axes["right"].setWidth(RIGHT_PX)
         self.plotItem.layout.setContentsMargins(
-            0, 5, 0 if "right" in axes else RIGHT_PX, 0 if labelled else 5
+            0, 5, 0 if "right" in axes else RIGHT_PX, 3 if labelled else 5
         )
         self.is_line = True
         self.area.setMouseEnabled(True, False)

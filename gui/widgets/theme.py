@@ -34,7 +34,7 @@ QToolButton:checked {{ background: #17405a; border-color: {ACCENT}; }}
 QToolButton:disabled {{ background: transparent; color: {FAINT}; }}
 QToolButton::menu-indicator {{ image: none; width: 0; }}
 #record:checked {{ background: #5a1a20; border-color: {ERROR}; }}
-#qt_toolbar_ext_button {{ padding: 0; }}
+#qt_toolbar_ext_button {{ padding: 0; background: {MUTED}; }}
 #small {{ padding: 0 2px; }}
 QComboBox, QDoubleSpinBox {{ background: {RAISED}; border: 1px solid {EDGE}; border-radius: 4px; }}
 QComboBox {{ padding: 3px 0 3px 8px; combobox-popup: 0; }}

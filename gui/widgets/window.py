@@ -25,7 +25,7 @@ from .status import StatusBar
 from .toolbar import AnalysisControls
 from .transport import Transport
 
-_TICK_MS = 25
+_TICK_MS, _EARLY_MS = 25, 15
 _TICKS_PER_STATUS = 8
 _USUAL_WINDOWS, _FEWEST_WINDOWS, _USUAL_HISTORY_S = 60, 4, 10.0
 
@@ -36,6 +36,7 @@ class MainWindow(QMainWindow):
     finished = Signal()
     """The session has ended, and all of it is drawn."""
     closed = Signal()
+    _result_posted = Signal()
     painted = Signal(list)
     """The waterfall was painted. It carries the latency, in seconds, of each live window new in it."""
 
@@ -61,6 +62,7 @@ class MainWindow(QMainWindow):
         self.transport.speed.chosen.connect(self._set_speed)
         self.board.waterfall.stretched.connect(self.stretch)
         self.board.waterfall.painted.connect(self._measure_latency)
+        self._result_posted.connect(self._tick_early, Qt.ConnectionType.QueuedConnection)
         self._begin(history_s)
         self._timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer, interval=_TICK_MS)
         self._timer.timeout.connect(self._tick)
@@ -94,6 +96,8 @@ class MainWindow(QMainWindow):
         self._has_finished = False
         self._show_choices(is_new_stream=True)
         self._show_state()
+        if isinstance(session, LiveSession):
+            session.on_result = self._result_posted.emit
         session.start()
 
     def offer(self, session: Session) -> None:
@@ -158,6 +162,12 @@ class MainWindow(QMainWindow):
         if isinstance(session, ReplaySession):
             span_s = session.history_s = min(span_s, session.end_s - session.start_s)
         self.board.waterfall.span_s = span_s
+
+    def _tick_early(self) -> None:
+        """Show a new window without waiting for the next frame, unless one has just been painted."""
+        if self._timer.isActive() and self._timer.remainingTime() < _EARLY_MS:
+            self._timer.start()
+            self._tick()
 
     def _tick(self) -> None:
         if self._offered is not None:
