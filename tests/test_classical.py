@@ -109,6 +109,13 @@ def test_fourier_domain_roots_are_root_musics_on_a_uniform_line_and_need_enough_
         solve(data, UNIFORM, "fd-root-music", 3, terms=1)
 
 
+def test_fourier_domain_roots_keep_a_weak_source_near_end_fire():
+    for seed in range(10):
+        data = scene(0.9 * UNIFORM, [-10, 80], 10, 0, seed=seed, amplitudes=np.array([3, 1]))
+        expected = solve(data, 0.9 * UNIFORM, "root-music", 2).bearings_deg
+        assert expected[1] > 70 and finds(solve(data, 0.9 * UNIFORM, "fd-root-music", 2), expected, 0.01)
+
+
 @pytest.mark.parametrize("method", SHARP)
 @pytest.mark.parametrize("truth_deg", [[10.0, 10.2], [-0.1, 0.1], [-78.0, 78.0]])
 def test_exact_without_noise(method, truth_deg):

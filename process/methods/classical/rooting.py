@@ -97,13 +97,14 @@ def fd_root_music(problem: Problem, *, terms: int | None = None) -> Solution:
     """Root the Fourier series of the MUSIC null spectrum in the angle φ (Wagner et al. 2021, §V).
 
     A line's is even in φ from its axis, so it is a Chebyshev series in cos φ = sin θ. That has the
-    same roots z = exp(±jφ), from a real matrix of half the size.
+    same roots z = exp(±jφ), from a real matrix of half the size. They are ranked by their distance from
+    the real sines: distance from |z| = 1 grows as 1 / cos θ, and would lose sources near end-fire.
     """
     manifold = problem.manifold
     rows = forms.signal_rows(_unit_power(problem), problem.count)
     span = np.ptp(manifold.wavenumbers)
     if terms is None:  # Bessel functions J_n(span) die out a few span^⅓ past n = span
-        terms = int(max(4 * span / np.pi, span + 5 * np.cbrt(span) + 4))
+        terms = int(max(4 * span / np.pi, span + 8 * np.cbrt(span) + 4))
     if not 2 <= terms <= _MOST_FOURIER_TERMS:
         raise InputError(
             f"fd-root-music takes 2 to {_MOST_FOURIER_TERMS} terms, not {terms}: "
@@ -111,8 +112,10 @@ def fd_root_music(problem: Problem, *, terms: int | None = None) -> Solution:
         )
 
     def null_spectrum(sines: Array) -> Array:
-        outputs = rows[0].conj() @ np.exp(1j * np.outer(manifold.wavenumbers, sines))
-        return 1 - np.sum(np.abs(outputs) ** 2, axis=0) / problem.sensors
+        """Also for complex sines, by analytic continuation."""
+        waves = np.exp(1j * np.outer(manifold.wavenumbers, sines))
+        values = 1 - np.sum((rows[0].conj() @ waves) * (rows[0] @ (1 / waves)), axis=0) / problem.sensors
+        return values if np.iscomplexobj(sines) else values.real
 
     series = Chebyshev.interpolate(null_spectrum, terms).trim(1e-13)
     roots = series.roots().astype(complex)
@@ -122,8 +125,12 @@ def fd_root_music(problem: Problem, *, terms: int | None = None) -> Solution:
     middles = (edges[:-1] + edges[1:]) / 2
     below = middles[np.argsort(series(middles))[: len(middles) // 2 + 1]]
     below = below[series(below) < 1e-14]
-    angles = np.arccos(np.concatenate([below, roots[~crossing & (roots.imag >= 0)]]))
-    sines = np.cos(angles[np.argsort(np.abs(angles.imag), kind="stable")].real)[: 4 * problem.count + 8]
+    roots = np.concatenate([below, roots[~crossing & (roots.imag >= 0)]])
+    roots = roots[np.abs(roots.imag) * span < 100]
+    sines = np.clip(roots.real, -1.0, 1.0)
+    # Truncation adds roots of its own, which crowd round end-fire. The null spectrum is not zero there.
+    is_artefact = np.abs(null_spectrum(roots)) > 0.1
+    sines = sines[np.lexsort((np.abs(roots - sines), is_artefact))][: 4 * problem.count + 8]
     scan = Scan(rows, np.array([manifold.frequency_hz]), manifold.array, None, True)
     directions = scan.distinct(manifold.from_sines(sines), null_spectrum(sines), problem.count, 1e-9)
     return Solution(directions, evidence=null_evidence(rows[0], manifold))
