@@ -217,6 +217,12 @@ def test_emac_fills_in_missing_sensors():
     np.testing.assert_allclose(result.bearings_deg, truth_deg, atol=0.01)
 
 
+def test_emac_refuses_a_lattice_that_is_nearly_empty():
+    steps = np.array([0, 9, 25, 44, 51, 70, 82, 103])
+    with pytest.raises(InputError, match="8 sensors on 104 points are too few: use one of auto"):
+        run("emac", scene(steps, 1), steps)
+
+
 @pytest.mark.parametrize(
     "method, options, module, limit",
     [

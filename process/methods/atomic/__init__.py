@@ -1,15 +1,32 @@
 """Gridless sparse methods: atomic-norm minimisation and its relatives."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from ....core import SensorArray
+from ...manifold import Lattice, find_lattice
 from ..base import Method
-from .covariance import anm_smv, distinct_lags, gls, nnm_music, unbroken_lags
+from .covariance import anm_smv, distinct_lags, gls, nnm_music, no_unit_lag, unbroken_lags
 from .denoising import anm, check_options, grid_free_cs
-from .hankel import emac, hankel_sources
+from .hankel import emac, hankel_sources, too_sparse
 from .reweighted import ram
 
 _NOISE_NORM = (
     "the norm of the noise over all sensors and snapshots, in the data's units; estimated if not given"
 )
 _NOISE_POWER = "the noise's mean square at one sensor, in the data's units; estimated if not given"
+
+
+@dataclass(frozen=True, eq=False)
+class _LatticeMethod(Method):
+    """A method that suits only some lattices."""
+
+    _objection: Callable[[Lattice], str | None] = field(kw_only=True, repr=False)
+
+    def unsuitable(self, array: SensorArray) -> str | None:
+        lattice = find_lattice(array)
+        return super().unsuitable(array) if lattice is None else self._objection(lattice)
+
 
 FAMILY = (
     Method(
@@ -66,7 +83,7 @@ FAMILY = (
             "error_norm": "the norm of the lags' error, in the data's units squared; estimated if not given",
         },
     ),
-    Method(
+    _LatticeMethod(
         "nnm-music",
         "Nuclear-norm denoising of the Toeplitz covariance, then MUSIC",
         "Yang et al. 2018, §6.4.3",
@@ -75,8 +92,9 @@ FAMILY = (
         "sensors",
         unbroken_lags,
         option_help={"noise_power": _NOISE_POWER},
+        _objection=no_unit_lag,
     ),
-    Method(
+    _LatticeMethod(
         "emac",
         "Enhanced matrix completion: the least nuclear norm of the Hankel matrix",
         "Yang et al. 2018, §6.3.4 and §6.5.4",
@@ -84,6 +102,7 @@ FAMILY = (
         "lattice line",
         max_sources=hankel_sources,
         option_help={"noise_norm": _NOISE_NORM},
+        _objection=too_sparse,
     ),
 )
 

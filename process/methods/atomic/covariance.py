@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....core import InputError, SensorArray
+from ....core import SensorArray
 from ....core.aliases import Array
-from ...manifold import Manifold, find_lattice
+from ...manifold import Lattice, Manifold, find_lattice
 from ...problem import Problem, Solution
 from .selection import solution_of, strongest, with_crowd_statistics
 from .solver import Atoms, AtomSolver, Line, norm, row_norms
@@ -28,11 +28,16 @@ def distinct_lags(array: SensorArray) -> int:
 
 
 def unbroken_lags(array: SensorArray) -> int:
-    """Return the n for which a lattice's sensors are 1, 2... n steps apart, but at least 1."""
+    """Return the n for which a lattice's sensors are 1, 2... n steps apart."""
     lattice = find_lattice(array)
     if lattice is None:
         return len(array) - 1
-    return max(_first_hole(np.unique(np.abs(lattice.indices[:, None] - lattice.indices))) - 1, 1)
+    return _first_hole(np.unique(np.abs(lattice.indices[:, None] - lattice.indices))) - 1
+
+
+def no_unit_lag(lattice: Lattice) -> str | None:
+    has_one = np.diff(np.sort(lattice.indices)).min() == 1
+    return None if has_one else "needs two sensors that are one lattice step apart, and there are none"
 
 
 def _first_hole(lags: Array) -> int:
@@ -109,8 +114,6 @@ def nnm_music(problem: Problem, *, noise_power: float | None = None) -> Solution
     lags, means = _lag_means(problem)
     manifold, unit, zero = problem.manifold, problem.scale**2, len(lags) // 2
     size = _first_hole(lags[zero:])
-    if size < 2:
-        raise InputError("nnm-music needs two sensors that are one lattice step apart: use gls or anm-smv")
     values, vectors = np.linalg.eigh(means[zero + np.subtract.outer(np.arange(size), np.arange(size))])
     noise = max(values[: size - problem.count].mean(), 0.0) if noise_power is None else noise_power / unit
     shrunk = np.sign(values) * _shrunk(np.abs(values), math.sqrt(size) * noise)

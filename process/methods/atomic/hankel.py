@@ -6,13 +6,14 @@ import numpy as np
 
 from ....core import SensorArray
 from ....core.aliases import Array
-from ...manifold import find_lattice
+from ...manifold import Lattice, find_lattice
 from ...problem import NO_SOURCES, Problem, Solution
 from .denoising import noise_of
 from .selection import is_visible
 from .semidefinite import shift_angles
 from .solver import AtomSolver, Line, norm, row_norms
 
+_MOST_POINTS_A_SENSOR = 5
 _LIMIT = 2000
 _TOLERANCE = 1e-4
 _RELAXATION = 1.6
@@ -21,6 +22,14 @@ _RELAXATION = 1.6
 def hankel_sources(array: SensorArray) -> int:
     lattice = find_lattice(array)
     return min(len(array) - 1, (len(array) if lattice is None else lattice.size) // 2)
+
+
+def too_sparse(lattice: Lattice) -> str | None:
+    if _MOST_POINTS_A_SENSOR * len(lattice.indices) >= lattice.size:
+        return None
+    return (
+        f"has to fill in a lattice, and {len(lattice.indices)} sensors on {lattice.size} points are too few"
+    )
 
 
 def emac(problem: Problem, *, noise_norm: float | None = None) -> Solution:
@@ -77,8 +86,8 @@ def _complete(data: Array, observed: Array, size: int, bound: float) -> tuple[Ar
         moved = norm(hankel - before) / (norm(multiplier) + 1e-300)
         if apart < _TOLERANCE / 10 and moved < _TOLERANCE * 10:
             return (low_rank if bound > _TOLERANCE else hankel), iteration
-        if iteration % 5 == 0 and not moved / 500 < apart < moved / 20:
-            factor = 0.5 if apart > moved / 100 else 2.0
+        if iteration % 20 == 0 and not moved / 9 < apart < moved:
+            factor = 0.5 if apart > moved else 2.0
             level, multiplier = level * factor, multiplier * factor
     return hankel, _LIMIT
 

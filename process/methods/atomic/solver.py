@@ -20,7 +20,8 @@ import numpy as np
 
 from ....core.aliases import Array
 from ...manifold import Manifold
-from .newton import dual_peaks, search_waves, slide
+from .beams import dual_peaks, search_waves
+from .newton import slide
 
 TOLERANCE = 1e-5
 """The relative duality gap at which a problem counts as solved."""
