@@ -52,7 +52,7 @@ class Hdf5Recording(Source):
         except PermissionError:
             raise
         except BlockingIOError:
-            raise InputError(f"{self.name} is open for writing in another program: close it there") from None
+            raise InputError(f"{self.name} is still being written: wait, or record with --split") from None
         except OSError as error:
             raise self._damaged(error) from None
         try:
@@ -80,7 +80,6 @@ class Hdf5Recording(Source):
                 f"{self.name} is in format version {self.format_version}, and this gridless reads up to "
                 f"{FORMAT_VERSION}: upgrade gridless"
             )
-        # The count is read first: a file that is still being recorded only grows beyond it.
         committed = int(file["committed_samples"][0]) if ours else None
         self._data = data = file.get("time_data")
         if getattr(data, "ndim", 0) != 2 or data.dtype.kind not in "ifc" or not data.shape[1]:

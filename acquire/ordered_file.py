@@ -97,7 +97,10 @@ class OrderedFile:
         self._abandoned = True
 
     def move(self, path: Path) -> None:
-        """Give the file its final name, and keep other HDF5 writers out of it."""
+        """Give the file its final name, and lock it as HDF5 would.
+
+        A reader that had cached part of the index would miss the entries that later move.
+        """
         self._file.close()  # Windows cannot rename an open file.
         os.replace(self._file.name, path)
         self._file = open(path, "r+b", buffering=0)  # noqa: SIM115
@@ -105,7 +108,7 @@ class OrderedFile:
             import fcntl
 
             with contextlib.suppress(OSError):  # Some network file systems have no locks.
-                fcntl.flock(self._file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
     def close(self) -> None:
         self._file.close()

@@ -3,6 +3,7 @@
 import errno
 import itertools
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -25,6 +26,11 @@ def numbered(index):
     """Return a block whose samples name their own place on the clock, after a gap."""
     start = index * (ROWS + LOST)
     return Block(np.arange(2 * start, 2 * (start + ROWS), dtype=np.int32).reshape(-1, 2), start)
+
+
+def as_it_stands(path):
+    """Return a copy of a file that is being recorded, which is what a kill would leave."""
+    return shutil.copyfile(path, path.with_suffix(".copy"))
 
 
 def check_valid(path, at_least):
@@ -50,7 +56,7 @@ def test_the_file_is_valid_after_every_single_write(tmp_path, monkeypatch):
         # Nothing leads to the rest of the file yet, and most commits are alike.
         telling = index in (2, 61) or (index in splitting and recorder.samples in commits_that_split)
         if offset < self._visible and telling:
-            check_valid(path, recorder.samples)
+            check_valid(as_it_stands(path), recorder.samples)
 
     monkeypatch.setattr(OrderedFile, "_put", put_and_check)
     with Recorder(path, INFO, None) as recorder:
@@ -68,7 +74,9 @@ def test_large_blocks_that_are_not_yet_committed_do_not_show(tmp_path):
         for start in range(0, len(samples), 25_000):
             recorder.write(Block(samples[start : start + 25_000], start))
             assert start - 75_000 < recorder.samples
-            assert np.array_equal(read_all(tmp_path / "a.h5")[0], samples[: recorder.samples])
+            assert np.array_equal(read_all(as_it_stands(recorder.path))[0], samples[: recorder.samples])
+        with pytest.raises(InputError, match="still being written"):
+            Hdf5Recording(recorder.path)
 
 
 def test_a_disk_that_fills_at_any_write_leaves_a_valid_file_or_none(tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ import socket
 import struct
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _VERSION = 7
 _MAX_CHANNELS = 32
 _TRACKING = 6
 _MESSAGE_BYTES = 128
-_FIELDS = {
+_FIELDS: Any = {
     "sync_word": ("<u4", 0),
     "frame_type": ("<u4", 4),
     "channels": ("<u4", 28),
@@ -34,7 +35,7 @@ _FIELDS = {
     "noise_source": ("<u4", 248),
     "version": ("<u4", 1020),
 }
-_HEADER = np.dtype(_FIELDS)  # type: ignore[arg-type]
+_HEADER = np.dtype(_FIELDS)
 
 
 class BadFrame(Exception):

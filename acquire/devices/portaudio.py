@@ -47,7 +47,7 @@ class PortAudio:
         )  # fmt: skip
         self._reading = threading.Lock()
         self._closed = False
-        if sys.platform == "linux":
+        if sys.platform == "linux" and self._process.stdout:
             import fcntl
 
             # Each read waits its turn for the interpreter lock, so each should bring a lot.
