@@ -28,12 +28,13 @@ LONGEST_S = 0.9
 
 
 def record_until_killed(path, delivered):
-    """Run the real command, noting in shared memory how many samples the device has delivered."""
+    """Run the real command, noting in shared memory what the device has delivered, and when it began."""
     blocks = SimulatedSource.blocks
 
     def counted(*arguments):
+        began_s = time.time()
         for block in blocks(*arguments):
-            struct.pack_into("q", delivered, 0, block.end)
+            struct.pack_into("qd", delivered, 0, block.end, began_s)
             yield block
 
     SimulatedSource.blocks = counted
@@ -44,10 +45,10 @@ def record_until_killed(path, delivered):
 
 
 def kill_some(paths, rng):
-    """Yield each path, its samples delivered and the time of its kill, which counts from its appearing."""
+    """Yield each path, and the samples delivered and the seconds streamed when it was killed."""
     running = {}
     for path in paths:
-        delivered = mmap.mmap(-1, 8)
+        delivered = mmap.mmap(-1, 16)
         # Forked from this warm process, which saves a second of imports for each.
         running[path] = os.fork() or record_until_killed(path, delivered), delivered
     waits_s, due_s = dict(zip(paths, rng.uniform(0, LONGEST_S, len(paths)))), {}
@@ -61,7 +62,8 @@ def kill_some(paths, rng):
                 pid, delivered = running.pop(path)
                 os.kill(pid, signal.SIGKILL)
                 os.waitpid(pid, 0)
-                yield path, struct.unpack("q", delivered)[0], now_s
+                samples, began_s = struct.unpack("qd", delivered)
+                yield path, samples, now_s - began_s
 
 
 def examine(path, delivered, killed_s, expected):
@@ -74,7 +76,7 @@ def examine(path, delivered, killed_s, expected):
         "exact": bool(np.array_equal(samples, expected[: len(samples)])),
         "processed": result.exit_code == 0 and len(result.stdout.splitlines()) > 1,
         "lost_of_delivered_s": (delivered - info.length) / info.sample_rate,
-        "lost_by_clock_s": killed_s - info.start_utc.timestamp() - info.duration_s,
+        "lost_by_clock_s": killed_s - info.duration_s,
     }
 
 
