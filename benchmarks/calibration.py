@@ -59,7 +59,8 @@ def _accuracy(count: int) -> Iterator[str]:
 def _bearings(count: int, field: Path | None) -> Iterator[str]:
     scenes: list[tuple[str, Callable[[int], Any]]] = [
         ("Radio line, arbitrary phases, five tones", trials.radio_trial),
-        ("Radio line, ten unknown bearings", lambda seed: trials.self_trial(seed, radio=True)),
+        ("The same, ten unknown bearings", lambda seed: trials.self_trial(seed, radio=True)),
+        ("The same, phases within 20°", lambda seed: trials.self_trial(seed, radio=True, phase_deg=20)),
         ("Microphone line, ten unknown bearings", lambda seed: trials.self_trial(seed, radio=False)),
     ]
     if field:
@@ -71,7 +72,7 @@ def _bearings(count: int, field: Path | None) -> Iterator[str]:
     for name, trial in scenes:
         before, after = np.array([trial(seed) for seed in range(count)]).T
         figures = f"{np.median(before):.3g} | {np.median(after):.2g} | {after.max():.2g}"
-        yield f"| {name} | {count} | {figures} | {(before / after).min():.1f}× |"
+        yield f"| {name} | {count} | {figures} | {(before / after).min():.3g}× |"
 
 
 def _faults(count: int, careless: int, field: Path | None) -> Iterator[str]:
@@ -100,7 +101,7 @@ def main() -> None:
     field = Path(folder) if (folder := os.environ.get("GRIDLESS_FIELD_DATA")) else None
     tables = {
         "RMS error, and in brackets the stated uncertainty": _accuracy(flags.trials),
-        "RMS bearing error on other bearings, median over the trials": _bearings(flags.trials, field),
+        "RMS bearing error on new data, median over the trials": _bearings(flags.trials, field),
         "Faults": _faults(flags.trials, flags.careless, field),
     }
     with threadpool_limits(1):

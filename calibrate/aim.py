@@ -1,5 +1,7 @@
 """Finding a pilot's bearing by a search over all directions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core import unit_vectors
@@ -8,6 +10,7 @@ from .model import BEARING, DELAY, PHASE, Model, Parameters, wrapped
 
 _MOST_POINTS = 4096
 _MOST_ANCHORS = 512
+_MOST_GUESSES = 10
 
 
 def _omega(model: Model, pilot: int) -> float:
@@ -60,37 +63,73 @@ def aim(model: Model, values: Parameters, pilot: int, loyalty: float) -> float:
     return float(best)
 
 
-def guess_unknown_bearings(model: Model, values: Parameters) -> None:
-    """Give each unlabelled pilot a first bearing, whatever the channels' own phases and delays.
+class Guess(NamedTuple):
+    """A first BEARING for every pilot. It is `anchored` unless all of them could as well be shifted."""
+
+    bearings: Array
+    anchored: bool
+
+
+def guess_bearings(model: Model) -> list[Guess]:
+    """Guess the unlabelled pilots' bearings, whatever the channels' own phases and delays; best first.
 
     Those are the same for all the pilots at one frequency, so they are taken from the labelled ones.
-    Without any, every bearing of the first pilot is tried, and ties go to the smallest channel errors.
+    Without any, every bearing of one pilot is tried, and ties go to the smallest channel errors.
     """
     omegas = np.array([_omega(model, pilot) for pilot in range(len(model.omegas))])
-    waiting = ~model.labelled
+    bearings, waiting = model.stated.pilots[:, BEARING].copy(), ~model.labelled
     while waiting.any():
         first = int(np.argmax(waiting * model.heard.sum(axis=1)))
         alike = (np.abs(omegas / omegas[first] - 1) < 0.05) & (model.sharp == model.sharp[first])
-        grid = _grid(model, first)
-        if model.array.shape == "planar" and not model.is_level_plane:
-            grid = grid[unit_vectors(np.degrees(grid)) @ model.array.axes[2] >= -1e-9]
-        if (alike & model.labelled).any():
-            left = [
-                _phasors(model, values, k)
-                * _steering(model, values, k, values.pilots[[k], BEARING])[0].conj()
-                for k in np.flatnonzero(alike & model.labelled)
-            ]
-            channels = np.linalg.svd(left, full_matrices=False).Vh[:1]
-        else:
-            anchors = grid[:: -(-len(grid) // _MOST_ANCHORS)]
-            channels = _phasors(model, values, first) * _steering(model, values, first, anchors).conj()
-        channels = np.exp(1j * np.angle(channels))
-        members, scores, choices = np.flatnonzero(alike & waiting), [], []
-        for pilot in members:
-            heard = _phasors(model, values, pilot) * channels.conj()
-            beams = np.abs(heard @ _steering(model, values, pilot, grid).conj().T)
-            scores.append(beams.max(axis=1))
-            choices.append(grid[beams.argmax(axis=1)])
-        best = np.argmax(np.mean(scores, axis=0) + 0.1 * np.abs(channels.mean(axis=1)))
-        values.pilots[members, BEARING] = np.array(choices)[:, best]
+        choices, scores, agreement = _trials(model, first, alike & model.labelled, alike & waiting)
+        if model.array.is_line and alike.all() and not model.labelled.any():
+            return _line_guesses(choices, scores, agreement, bool(model.sharp[first]), len(model.array))
+        bearings[alike & waiting] = choices[np.argmax(scores + 0.1 * agreement)]
         waiting = waiting & ~alike
+    return [Guess(bearings, True)]
+
+
+def _trials(model: Model, first: int, known: Array, members: Array) -> tuple[Array, Array, Array]:
+    """For each guess at the channels' errors: the bearings, their fit, and how small the errors are."""
+    values, grid = model.stated, _grid(model, first)
+    if model.array.shape == "planar" and not model.is_level_plane:
+        grid = grid[unit_vectors(np.degrees(grid)) @ model.array.axes[2] >= -1e-9]
+
+    def left_over(pilot: int, bearings: Array) -> Array:
+        return _phasors(model, values, pilot) * _steering(model, values, pilot, bearings).conj()
+
+    if known.any():
+        left = [
+            left_over(pilot, values.pilots[[pilot], BEARING])[0] for pilot in np.flatnonzero(known).tolist()
+        ]
+        channels = np.linalg.svd(left, full_matrices=False).Vh[:1]
+    else:
+        channels = left_over(first, grid[:: -(-len(grid) // _MOST_ANCHORS)])
+    channels = np.exp(1j * np.angle(channels))
+    scores, choices = [], []
+    for pilot in np.flatnonzero(members).tolist():
+        beams = np.abs(channels.conj() @ left_over(pilot, grid).T)
+        scores.append(beams.max(axis=1))
+        choices.append(grid[beams.argmax(axis=1)])
+    return np.transpose(choices), np.mean(scores, axis=0), np.abs(channels.mean(axis=1))
+
+
+def _line_guesses(
+    choices: Array, scores: Array, agreement: Array, is_sharp: bool, sensors: int
+) -> list[Guess]:
+    """If the channels' errors are too large to anchor a line's bearings, centre those on broadside.
+
+    A pilot that passes end-fire comes back at the other end, so each that could be the outermost is tried.
+    """
+    best = int(np.argmax(scores + 0.1 * agreement))
+    # Arbitrary phases agree this well, towards some bearing, about one time in twenty.
+    by_luck = np.clip(np.sqrt(1 - (0.05 / sensors) ** (2 / (sensors - 1))), 0.7, 0.94)
+    guesses = [Guess(choices[best], True)] if agreement[best] > (0.5 if is_sharp else by_luck) else []
+    if is_sharp and guesses:
+        return guesses
+    outermost = {int(np.argmin(guess.bearings)) for guess in guesses}
+    for trial in np.argsort(0.1 * np.abs(choices).max(axis=1) - scores):
+        if scores[trial] > scores.max() - 0.05 and int(np.argmin(choices[trial])) not in outermost:
+            outermost.add(int(np.argmin(choices[trial])))
+            guesses.append(Guess(choices[trial], False))
+    return guesses[:_MOST_GUESSES]

@@ -106,7 +106,7 @@ class Groups:
             delays_s, phases = delays_s + later_s, phases + share * turned + 2 * np.pi * middle_hz * later_s
 
         agreement = np.maximum(weights @ phasors.real, 1e-9)
-        heard = agreement**2 * effective > np.log(len(weights)) + 6
+        heard = agreement**2 * effective > np.log(len(weights)) + 9
         heard |= (weights @ np.abs(coherences) ** 2 > 0.6) & (agreement > 0.8)
         scatter = phasors.imag**2 * share * effective / (effective - 2)
         levels = np.log(np.sqrt(self._powers) * np.abs(coherences) + 1e-300)

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ..core.aliases import Array
-from .aim import aim, guess_unknown_bearings
+from .aim import Guess, aim, guess_bearings
 from .labels import USUAL_ERROR, settle_label_error, trust, without_wrong_labels
 from .model import BEARING, CURVATURE, DELAY, HEIGHT, PHASE, Model, wrapped
 from .solver import Fit, Group
@@ -27,8 +27,25 @@ def fit_pilots(
 ) -> tuple[Fit, Rival | None]:
     """Fit the model. `spread_m` is the standard deviation expected of the position errors."""
     model.reference_omega = 0.0 if model.is_wideband or "phase" in fix else float(model.omegas.mean())
+    first, *others = guess_bearings(model)
+    best = _fit_from_guess(model, first, fix, spread_m, label_error)
+    for guess in others:
+        if _roughness(best[0]) < 2 * np.median(model.phase_std[model.heard]):
+            break
+        other = _fit_from_guess(model, guess, fix, spread_m, label_error)
+        best = other if _roughness(other[0]) < 0.7 * _roughness(best[0]) else best
+    return best
+
+
+def _roughness(fit: Fit) -> float:
+    return float(np.sqrt(np.mean(fit.misses()[0][fit.model.heard] ** 2)))
+
+
+def _fit_from_guess(
+    model: Model, guess: Guess, fix: Collection[str], spread_m: float, label_error: float | None
+) -> tuple[Fit, Rival | None]:
     fit = Fit(model, _sensor_groups(model, fix, spread_m))
-    guess_unknown_bearings(model, fit.values)
+    fit.values.pilots[:, BEARING], fit.anchored = guess
     trust(fit, model.labelled)
     by_delays = model.is_wideband or model.sharp.mean() >= 0.5
     if by_delays:
@@ -50,7 +67,7 @@ def fit_pilots(
         # The sizes that were learnt would decide what is position and what is delay, on no evidence.
         for group in (fit.groups[name] for name in AXES[: own_axes(model)]):
             group.width, group.learns = group.usual, False
-    else:
+    elif fit.anchored:
         fit.groups["delay"].learns = fit.groups["phase"].learns = True
     _solve_with_turns(fit)
     settle_label_error(fit, label_error)

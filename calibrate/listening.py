@@ -21,7 +21,7 @@ class Heard:
 
     Attributes
     ----------
-    profile : the nominal one, without the sensors that never heard a pilot
+    profile : the nominal one, without the sensors that hardly heard a pilot
     found : each pilot's measurement over that profile's sensors, or None
     """
 
@@ -56,14 +56,14 @@ def listen(
         )
     if len({one.is_iq for one in usable}) > 1:
         raise InputError("some pilots are IQ samples and others are real: use recordings of one kind")
-    live = np.any([one.heard for one in usable], axis=0)
+    live = np.mean([one.heard for one in usable], axis=0) > 0.25
     said = [
         f"{'every pilot' if len(names) == len(pilots) > 1 else listed(names)}: {remark}"
         for remark, names in warnings.items()
     ]
     if not live.all():
         channels = np.array(profile.channels)
-        said.append(f"channel {listed(channels[~live])} heard no pilot and is left out of the profile")
+        said.append(f"channel {listed(channels[~live])} heard too few pilots and is left out of the profile")
         profile = replace(profile, array=profile.array.subset(live), channels=tuple(channels[live]))
         found = [one and _of_sensors(one, live) for one in found]
     return Heard(profile, found, said)

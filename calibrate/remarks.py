@@ -37,11 +37,17 @@ def assumptions(fit: Fit, fix: Collection[str]) -> Iterator[str]:
             "the stated bearings, "
             f"taken as good to {max(np.degrees(groups['stated'].width), 0.001):.2g}°, {origin}."
         )
-    if fit.trusted.sum() < (2 if model.array.is_line else 1):
-        free = "scale, rotation" if fit.trusted.any() else "scale, rotation and common steering offset"
+    if not fit.anchored:
         yield (
-            f"The array's {free.replace(',', ' and') if fit.trusted.any() else free} cannot be observed with "
-            "so few known bearings, and are those nearest the profile."
+            "No bearing is known, so the line keeps its nominal scale and the pilots are "
+            "centred on broadside."
+        )
+    elif not fit.trusted.any():
+        free = "scale, rotation and common steering offset" if model.array.is_line else "rotation"
+        yield f"No bearing is known, so the array's {free} can only be taken from the profile."
+    elif fit.trusted.sum() == 1 and model.array.is_line:
+        yield (
+            "Only one bearing is known, so the line's scale and rotation can only be taken from the profile."
         )
     if own_axes(model) < 3 and groups[AXES[0]].width and "shape" not in fix:
         held = [name for name in AXES[own_axes(model) :] if not groups[name].width]
@@ -80,6 +86,8 @@ def doubts(fit: Fit, names: Sequence[str], found: SensorArray) -> Iterator[str]:
     for pilot in np.flatnonzero(fit.inflation > BADLY):
         yield f"{names[pilot]} fits badly and counts for little: look for an echo or a second source"
     yield from _blindness(fit)
+    if not fit.trusted.any():
+        yield from _offset(fit)
     if groups["nearness"].width:
         curvature = float(np.mean(model.places(fit.values)[1][model.no_range]))
         where = f"about {1 / curvature:.2g} m away" if curvature > 0 else "to send curved waves"
@@ -128,12 +136,25 @@ def _blindness(fit: Fit) -> Iterator[str]:
         )
     elif fit.redundancy < len(model.array) / 2 - 0.6 or len(fit.used) <= 1 + own_axes(model) * moves:
         yield "no pilot is spare, so a wrong bearing or an echo would go unnoticed: add two or three more"
-    uncertain_deg = float(np.median(bearing_std_deg(fit)))
-    if uncertain_deg > 2 and not fit.trusted.any():
+
+
+def _offset(fit: Fit) -> Iterator[str]:
+    uncertain_deg, add = float(np.median(bearing_std_deg(fit))), "add two pilots at known bearings"
+    if not fit.anchored:
+        yield (
+            "all bearings may be off together by any amount, since none is known and the channels "
+            f"differ widely: {add}"
+        )
+    elif fit.model.array.is_line and not fit.model.is_wideband:
+        yield (
+            f"all bearings may be off together by about {min(uncertain_deg, 90):.1f}°, or by "
+            "any amount if the "
+            f"channels were not roughly in phase to begin with: {add}"
+        )
+    elif uncertain_deg > 2:
         yield (
             f"all bearings may be off together by about {min(uncertain_deg, 90):.0f}°, since "
-            "none is known: add "
-            "two pilots at known bearings"
+            f"none is known: {add}"
         )
 
 

@@ -41,7 +41,7 @@ class Calibration:
     Attributes
     ----------
     profile : the result, with the nominal profile's device and processing settings
-    nominal : the profile it started from, less any channels that never heard a pilot
+    nominal : the profile it started from, less any channels that did not hear the pilots
     position_std_m : (M, 3) standard uncertainties along x, y and z. Like the next three, they are
         relative to the mean over the sensors, and 0 for what was held.
     gain_std_db, phase_std_deg, delay_std_s : (M,)

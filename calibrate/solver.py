@@ -50,6 +50,7 @@ class Fit:
     values, centres : the estimate, and the priors' means
     phases : (K, M) the measured phases with their whole turns, or None while only delays are fitted
     used, trusted : (K,) the pilots that count, and those whose stated direction does
+    anchored : False if nothing says where the bearings' zero is
     path_error_s : scatter in arrival time beyond the measurements' own, from echoes and diffraction
     dispersion_s : further scatter in the group delay alone
     inflation, weights : (K,) and (K, M), which discount a pilot or a measurement that fits badly
@@ -63,7 +64,7 @@ class Fit:
         self.phases: Array | None = None
         self.used = np.ones(len(model.omegas), bool)
         self.trusted = model.labelled
-        self.label_error_given = False
+        self.label_error_given, self.anchored = False, True
         self.covariance = np.zeros((0, 0))
         self.information = np.zeros((0, 5, 5))
         self.precisions = np.zeros(0)
@@ -208,7 +209,7 @@ class Fit:
             def surplus(log_size: float) -> float:
                 return float(np.minimum(of(np.exp(log_size))[..., row], most).sum() - expected)
 
-            low, high = np.log(self.model.transit_s) - 18, np.log(self.model.transit_s) + 18
+            low, high = np.log(self.model.transit_s) - 14, np.log(self.model.transit_s) + 18
             if surplus(low) <= 0 or surplus(high) >= 0:
                 return 0.0
             return float(np.exp(optimize.brentq(surplus, low, high, xtol=0.01)))
@@ -230,7 +231,9 @@ class Fit:
             self.dispersion_s = sized(1, lambda size: squares(self.path_error_s, size))
         scores = np.max(squares(self.path_error_s, self.dispersion_s) / np.maximum(spare, 0.1), axis=2)
         if self.used.sum() >= 4:
-            typical = self.inflation * np.ma.median(np.ma.array(scores, mask=~self.model.heard), axis=1).data
+            heard = self.model.heard
+            ranked = np.sort(np.where(heard, scores, np.inf), axis=1)
+            typical = self.inflation * ranked[np.arange(len(ranked)), (heard.sum(axis=1) - 1) // 2]
             inflation = np.maximum(typical / (5 * max(np.median(typical[self.used]), 1.0)), 1.0)
             scores, self.inflation = scores * (self.inflation / inflation)[:, None], inflation
         self.weights = _OUTLIER / np.maximum(scores, _OUTLIER)

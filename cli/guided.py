@@ -36,7 +36,11 @@ def record_pilots(
     The table is rewritten after every pilot, so stopping half-way loses nothing.
     """
     check_device_table(profile)
-    check_output(table, force or append)
+    if Path(table).is_file() and not (force or append):
+        raise InputError(
+            f"{table} already exists: add --append to add pilots to it, or --force to start again"
+        )
+    check_output(table, force=True)
     pilots = read_pilots(table) if append and Path(table).exists() else []
     plan = [replace(like, bearing_deg=bearing_deg) for bearing_deg in bearings_deg or ()] or [
         replace(like, bearing_deg=bearing_deg, elevation_deg=like.elevation_deg if up_deg is None else up_deg)

@@ -2,7 +2,7 @@
 
 import numpy as np
 from pilot_scenes import LINE8, RADIO_HZ, RADIO_LINE, Bench, Samples, rms
-from scenes import delayed, travel_times
+from scenes import complex_noise, delayed, travel_times
 
 from gridless.calibrate import Pilot, calibrate
 from gridless.core import InputError, load_profile, unit_vectors
@@ -37,23 +37,19 @@ def errors_and_claims(bench, pilots):
 
 
 def bearing_error_deg(bench, array, frequency_hz, up_to_freedoms=False):
-    """The RMS error of `estimate` on noiseless waves from bearings that no pilot had.
+    """The RMS error of `estimate` on pairs of sources 30° apart, from 50 snapshots at 40 dB.
 
     Without a known bearing, a line's sines are only known up to a scale and an offset.
     """
-    truth_deg = np.linspace(-52, 52, 14)
-    found_deg = np.array([_bearing_deg(bench, array, frequency_hz, one) for one in truth_deg])
+    rng, truth_deg, found_deg = np.random.default_rng(0), np.linspace(-48, 18, 8)[:, None] + [0, 30], []
+    for pair_deg in truth_deg:
+        steering = np.hstack([bench.heard(np.array([frequency_hz]), one).T for one in pair_deg])
+        snapshots = steering @ complex_noise(rng, 2, 50) + 0.01 * complex_noise(rng, len(steering), 50)
+        found_deg.append(estimate(snapshots, array, frequency_hz, method="ml", sources=2).bearings_deg)
+    sines, truth_deg = np.sin(np.radians(found_deg)).ravel(), truth_deg.ravel()
     if up_to_freedoms:
-        sines = np.sin(np.radians(found_deg))
-        found_deg = np.degrees(
-            np.arcsin(np.polyval(np.polyfit(sines, np.sin(np.radians(truth_deg)), 1), sines))
-        )
-    return rms(found_deg - truth_deg)
-
-
-def _bearing_deg(bench, array, frequency_hz, truth_deg):
-    snapshots = bench.heard(np.array([frequency_hz]), truth_deg).T
-    return estimate(snapshots, array, frequency_hz, method="ml", sources=1).bearings_deg[0]
+        sines = np.polyval(np.polyfit(sines, np.sin(np.radians(truth_deg)), 1), sines)
+    return rms(np.degrees(np.arcsin(np.clip(sines, -1, 1))) - truth_deg)
 
 
 def radio_trial(seed):
@@ -63,14 +59,14 @@ def radio_trial(seed):
     return [bearing_error_deg(bench, profile.array, RADIO_HZ) for profile in (bench.nominal, result.profile)]
 
 
-def self_trial(seed, radio):
+def self_trial(seed, radio, phase_deg=180.0):
     """Return the bearing error before and after, for ten pilots at unknown bearings."""
-    bench = faulty_radio(seed) if radio else faulty_line(seed)
+    bench = faulty_radio(seed, phase_deg=phase_deg) if radio else faulty_line(seed)
     pilots = bench.pilots(
         bench.rng.uniform(-60, 60, 10), [None] * 10, **(RADIO_TONE if radio else {"duration_s": 0.3})
     )
     result = calibrate(pilots, bench.nominal)
-    hz = RADIO_HZ if radio else 2500.0
+    hz = RADIO_HZ if radio else 1000.0
     return [bearing_error_deg(bench, profile.array, hz, True) for profile in (bench.nominal, result.profile)]
 
 
