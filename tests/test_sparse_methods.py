@@ -191,6 +191,16 @@ def test_likes_is_more_likely_than_the_spice_it_starts_from():
     assert least_cost("likes") < least_cost("spice") - 0.2
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_finds_the_optimum_when_the_relaxation_has_many(seed):
+    """In weak noise a uniform line's relaxation has a whole face of optima, whose corners round badly."""
+    positions, options = LINE[:8], {"grid_step": 0.02, "polish": "none"}
+    data = scene([-5.7, 20.5, 30.0], 8, 20, positions, seed)
+    exact = run(data, "map-exact", 3, positions, time_limit_s=600.0, **options)
+    rounded = run(data, "map-rounding", 3, positions, **options)
+    assert rounded.evidence["objective"] < 1.1 * exact.evidence["objective"]
+
+
 def test_rounding_needs_its_draws():
     data = scene([-6.0, 20.0, 30.0], 8, 0)
     least = run(data, "map-exact", 3, grid_step=0.02, time_limit_s=600.0).evidence["objective"]

@@ -161,9 +161,13 @@ def test_the_interval_relaxation_matches_its_semidefinite_program(noise):
     trace, constraint = inverse_trace(model(fractions) * (2 / noise) + np.eye(5), data)
     least = solve(trace, [constraint, fractions <= 1, cp.sum(fractions) <= 3])
     atoms = Atoms.of(Manifold(SensorArray(POSITIONS, 1.0), 1.0), STEP)
-    relaxation = supports.Supports(atoms.dictionary * math.sqrt(2 / noise), data, atoms.grid).relax(3)
-    assert relaxation.bound(3) == pytest.approx(least, rel=1e-5)
-    assert_same_spectrum(relaxation.fractions, fractions.value)
+    problem = supports.Supports(atoms.dictionary * math.sqrt(2 / noise), data, atoms.grid)
+    for relaxation in (
+        problem.relax(3),
+        problem.relax(3, np.arange(len(SINES))),
+    ):  # interior point, active set
+        assert relaxation.converged and relaxation.bound(3) == pytest.approx(least, rel=1e-5)
+        assert_same_spectrum(relaxation.fractions, fractions.value)
     assert (fractions.value.max() > 0.999) == (noise > 1)  # the cap is reached in one case of the two
 
 

@@ -52,12 +52,15 @@ def _ridges(
         return np.clip(noise / (power * _prior_shape(problem, atoms, prior)), *_RIDGE_RANGE)
 
 
-def _polished(problem: Problem, atoms: Atoms, chosen: Array, ridges: Array) -> tuple[Array, bool]:
+def _polished(
+    problem: Problem, atoms: Atoms, chosen: Array, priors: Array, polish: Polish
+) -> tuple[Array, bool]:
     """Slide the `chosen` atoms to the nearest minimum off the grid (§V). Also says if they got there.
 
     A strong source between grid points can take two atoms, which then slide together. One of those
     is spare, and is tried where it helps most.
     """
+    ridges = priors * (polish == "map")
     fit, settled = slide(problem, atoms.grid.directions[chosen], ridges[chosen], _POLISH_LIMIT)
     for _ in range(len(chosen) - 1):
         distances = np.linalg.norm(fit.directions[:, None] - fit.directions, axis=2) + 9 * np.eye(len(chosen))
@@ -65,13 +68,10 @@ def _polished(problem: Problem, atoms: Atoms, chosen: Array, ridges: Array) -> t
             break
         kept = np.arange(len(chosen)) != np.argmin(distances.min(axis=1))
         rest = slide(problem, fit.directions[kept], ridges[chosen[kept]], _POLISH_LIMIT)[0]
-        best = np.argmax(
-            row_energies(atoms.dictionary.T @ rest.residual[0].conj()) / (problem.sensors + ridges)
-        )
-        moved, start = (
-            np.append(chosen[kept], best),
-            np.vstack([rest.directions, atoms.grid.directions[best]]),
-        )
+        matches = row_energies(atoms.dictionary.T @ rest.residual[0].conj())
+        best = np.argmax(matches / (problem.sensors + priors))
+        moved = np.append(chosen[kept], best)
+        start = np.vstack([rest.directions, atoms.grid.directions[best]])
         trial, trial_settled = slide(problem, start, ridges[moved], _POLISH_LIMIT)
         if trial.cost >= fit.cost:
             break
@@ -92,20 +92,17 @@ def _solution(
     chosen = np.array(support, dtype=int)
     directions, settled = atoms.grid.directions[chosen], True
     if polish != "none":
-        directions, settled = _polished(problem, atoms, chosen, ridges * (polish == "map"))
+        directions, settled = _polished(problem, atoms, chosen, ridges, polish)
     cost, lower_bound = costs[0], min(costs)
-    return (
-        directions,
-        settled,
-        {
-            "grid": atoms.grid.directions,
-            "spectrum": relaxation.fractions,
-            "support": np.sort(chosen),
-            "objective": cost * problem.scale**2,
-            "lower_bound": lower_bound * problem.scale**2,
-            "optimality_gap": (cost - lower_bound) / cost,
-        },
-    )
+    evidence = {
+        "grid": atoms.grid.directions,
+        "spectrum": relaxation.fractions,
+        "support": np.sort(chosen),
+        "objective": cost * problem.scale**2,
+        "lower_bound": lower_bound * problem.scale**2,
+        "optimality_gap": (cost - lower_bound) / cost,
+    }
+    return directions, settled, evidence
 
 
 def _map_rounding(

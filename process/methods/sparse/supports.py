@@ -16,9 +16,11 @@ from ....core.aliases import Array
 from ...directions import Grid
 from .convex import Program, row_energies
 from .gridding import Weights
+from .interior import central_fractions
 
 _RELAXATION_LIMIT = 100
 _WORTH_RELAXING = 1e6  # a subtree with fewer supports is searched faster than it is relaxed
+_MOST_CENTRED = 250  # on larger grids an interior-point step is too slow
 _MOST_PAIRED = 800
 _BATCH_ENTRIES = 2**20
 
@@ -78,10 +80,13 @@ class Supports:
         """Minimise f over 0 ≤ u ≤ 1 with Σ u = `count`, and u = 0 outside `allowed`."""
         size = self.atoms.shape[1]
         atoms = self.atoms if allowed is None else self.atoms * np.isin(np.arange(size), allowed)
-        start = np.zeros(size)
-        start[list(self.greedy(count, allowed))] = 1.0
         program = Program(atoms, self.grid, self.data, 0.0, 1.0, budget=count)
-        fit = program.solve(Weights(start, 1.0), _RELAXATION_LIMIT, deadline_s)
+        if allowed is None and size <= _MOST_CENTRED:
+            fit = central_fractions(atoms, self.data, count, _RELAXATION_LIMIT, deadline_s)
+        else:
+            start = np.zeros(size)
+            start[list(self.greedy(count, allowed))] = 1.0
+            fit = program.solve(Weights(start, 1.0), _RELAXATION_LIMIT, deadline_s)
         dual = program.dual(fit)
         level = 2 * np.vdot(dual, self.data).real - np.vdot(dual, dual).real
         return Relaxation(fit.values, float(level), program.gains(dual), fit.converged, fit.iterations)
@@ -91,7 +96,7 @@ class Supports:
 
         Atom g is drawn with probability u_g. Of more than `count`, those with the largest u stay.
         """
-        order = np.argsort(-fractions, kind="stable")[: max(np.count_nonzero(fractions > 1e-6), count)]
+        order = np.argsort(-fractions, kind="stable")[: max(np.count_nonzero(fractions > 1e-4), count)]
         # Index len(order) is an atom of zeros, which fills the supports that are too small.
         atoms = np.pad(self.atoms[:, order], ((0, 0), (0, 1)))
         heard = atoms.conj().T @ self.data
@@ -100,7 +105,10 @@ class Supports:
         best, best_gain = np.arange(count), -1.0
         for done in range(0, draws, batch):
             drawn = rng.random((min(batch, draws - done), len(order)), np.float32) < fractions[order]
-            picks = np.sort(np.where(drawn, np.arange(len(order)), len(order)), axis=1)[:, :count]
+            rows, columns = np.nonzero(drawn)
+            ranks = np.arange(len(rows)) - np.searchsorted(rows, rows)
+            picks, kept = np.full((len(drawn), count), len(order)), ranks < count
+            picks[rows[kept], ranks[kept]] = columns[kept]
             picks = picks[np.lexsort(picks.T)]
             picks = picks[np.append(True, np.diff(picks, axis=0).any(axis=1))]
             pairs = picks[:, :, None], picks[:, None, :]
