@@ -95,8 +95,8 @@ def _faults(count: int, careless: int, field: Path | None) -> Iterator[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=32, help="for each row")
-    parser.add_argument("--careless", type=int, default=300, help="random sessions with mistakes")
+    parser.add_argument("--trials", type=int, default=24, help="for each row")
+    parser.add_argument("--careless", type=int, default=200, help="random sessions with mistakes")
     flags = parser.parse_args()
     field = Path(folder) if (folder := os.environ.get("GRIDLESS_FIELD_DATA")) else None
     tables = {

@@ -31,7 +31,9 @@ def assemble(
     """`places` says whose nominal place each sensor has, and `given` is the profile with all its sensors."""
     model, nominal, sensors = fit.model, heard.profile, fit.values.sensors
     start, channels = model.array, np.array(nominal.channels)
-    gains, gain_std = fit_gains(fit, [one for one in heard.found if one])
+    found = [one for one in heard.found if one]
+    band_hz = [min(one.band_hz[0] for one in found), max(one.band_hz[1] for one in found)]
+    gains, gain_std = fit_gains(fit, found)
     if "gain" in fix:
         gains = gain_std = np.zeros(len(start))
     phases = sensors[:, PHASE] + model.reference_omega * sensors[:, DELAY]
@@ -57,8 +59,14 @@ def assemble(
             f"channel {listed(reversed_channels)} has reversed polarity, which the profile corrects"
         )
     warnings += doubts(fit, [pilot.name for pilot, one in zip(pilots, heard.found) if one], array)
+    processing, assumed = dict(nominal.processing), list(assumptions(fit, fix))
+    if limit := _frequency_limit(fit, band_hz, fix):
+        processing = {
+            key: value for key, value in processing.items() if key not in ("band", "frequency")
+        } | limit
+        assumed.append(f"The new profile's [processing] table keeps to the pilots' {listed(limit)}.")
     result = Calibration(
-        replace(nominal, array=array),
+        replace(nominal, array=array, processing=processing),
         nominal,
         position_std_m,
         gain_std * _DB_PER_NEPER,
@@ -68,12 +76,23 @@ def assemble(
         _pilot_results(fit, heard, pilots),
         reversed_channels,
         order,
-        tuple(assumptions(fit, fix)),
+        tuple(assumed),
         tuple(warnings),
     )
     if fit.trusted.sum() > 3:
         result = replace(result, warnings=(*warnings, *_verdict(result)))
-    return replace(result, profile=_documented(result, given, fit, heard, fix))
+    return replace(result, profile=_documented(result, given, band_hz, fix))
+
+
+def _frequency_limit(fit: Fit, band_hz: list[float], fix: Collection[str]) -> dict[str, Any]:
+    """Return the processing default that keeps sound to where the phases hold, if delays are not known."""
+    model = fit.model
+    drift = np.median(fit.std.sensors[:, DELAY]) * model.omegas.mean()
+    if model.is_wideband or model.is_iq or "delay" in fix or 0 < drift < 0.1:
+        return {}
+    if band_hz[1] < 1.03 * band_hz[0]:
+        return {"frequency": _rounded(np.mean(band_hz), 6)}
+    return {"band": _rounded([0.98 * band_hz[0], min(1.02 * band_hz[1], model.sample_rate / 2)], 6)}
 
 
 def _verdict(result: Calibration) -> list[str]:
@@ -138,9 +157,8 @@ def _pilot_results(fit: Fit, heard: Heard, pilots: Sequence[Pilot]) -> tuple[Pil
     return tuple(results)
 
 
-def _documented(result: Calibration, given: Profile, fit: Fit, heard: Heard, fix: Collection[str]) -> Profile:
-    nominal, found = result.nominal, [one for one in heard.found if one]
-    band_hz = [min(one.band_hz[0] for one in found), max(one.band_hz[1] for one in found)]
+def _documented(result: Calibration, given: Profile, band_hz: list[float], fix: Collection[str]) -> Profile:
+    nominal = result.nominal
     record: dict[str, Any] = {
         "made_by": f"gridless {metadata.version('gridless')}",
         "made_utc": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -164,13 +182,8 @@ def _documented(result: Calibration, given: Profile, fit: Fit, heard: Heard, fix
     }
     # A simulated device takes its sensors from the profile, and must not follow them to their new places.
     device = with_pinned_hardware(given).device if given.device.get("driver") == "simulated" else given.device
-    processing = dict(given.processing)
-    one_tone = not fit.groups["delay"].width and not fit.model.is_wideband and not fit.model.is_iq
-    if one_tone and "delay" not in fix:
-        processing.pop("band", None)
-        processing["frequency"] = _rounded(float(np.mean(band_hz)), 6)
     name = given.name if given.name.endswith("-calibrated") else f"{given.name}-calibrated"
-    return replace(result.profile, name=name, device=device, processing=processing, calibration=record)
+    return replace(result.profile, name=name, device=device, calibration=record)
 
 
 def _rounded(values: Any, digits: int = 3) -> Any:

@@ -80,7 +80,7 @@ def check_fit(fit: Fit, rival: Rival | None, channels: tuple[int, ...], toleranc
     if how := misfit(fit):
         raise InputError(
             f"the pilots fit no one geometry ({how}): check the bearings, the ranges and the channel order, "
-            "and record broadband pilots nearer the array, away from walls"
+            "fix fewer parameters, or record broadband pilots nearer the array, away from walls"
         )
     if rival:
         raise InputError(
@@ -97,6 +97,11 @@ def check_fit(fit: Fit, rival: Rival | None, channels: tuple[int, ...], toleranc
             "pilots so that the wrong ones can be named, or give --bearing-error if they are that rough"
         )
     like, moved_m = similarity(fit), np.linalg.norm(fit.values.sensors[:, :3], axis=1)
+    if like.scale < 0.1:
+        raise InputError(
+            "the pilots all seem to come from one place: check that each row names its own recording, and "
+            "that the source is louder than hum and other sounds"
+        )
     if like.mirrored and like.rest_m < np.sqrt(np.mean(moved_m**2)) / 3:
         raise InputError(
             "the pilots give the mirror image of the profile: bearings must count clockwise, towards "

@@ -30,14 +30,15 @@ def fit_pilots(
     first, *others = guess_bearings(model)
     best = _fit_from_guess(model, first, fix, spread_m, label_error)
     for guess in others:
-        if _roughness(best[0]) < 2 * np.median(model.phase_std[model.heard]):
+        if roughness(best[0]) < 2 * np.median(model.phase_std[model.heard]):
             break
         other = _fit_from_guess(model, guess, fix, spread_m, label_error)
-        best = other if _roughness(other[0]) < 0.7 * _roughness(best[0]) else best
+        best = other if roughness(other[0]) < 0.7 * roughness(best[0]) else best
     return best
 
 
-def _roughness(fit: Fit) -> float:
+def roughness(fit: Fit) -> float:
+    """Return the RMS of what the fit leaves of the phases, in radians."""
     return float(np.sqrt(np.mean(fit.misses()[0][fit.model.heard] ** 2)))
 
 
@@ -197,6 +198,8 @@ def _choose_refinements(fit: Fit) -> None:
         evidence = {name: fit.evidence(name) for name in optional if fit.groups[name].width}
         if "lift" in evidence and fit.values.shared[0] > -0.05:
             evidence["lift"] = 0.0  # a small change of scale is more likely the speed, or the array's own
+        if "nearness" in evidence and fit.values.shared[1] < 0:
+            evidence["nearness"] = 0.0  # no source is farther than far away
         doubtful = sorted(
             (name for name in evidence if evidence[name] < _CONVINCING), key=evidence.__getitem__
         )

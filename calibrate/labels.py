@@ -36,23 +36,28 @@ def trust(fit: Fit, trusted: Array, width: float = USUAL_ERROR) -> None:
     fit.centres.all[index[loose]] = fit.values.all[index[loose]]
 
 
-def label_error(fit: Fit, fewest_for_exact: float = 0.5) -> tuple[float, float]:
-    """Return the stated bearings' error in radians, and how many of them are checked by the others.
+def label_error(fit: Fit) -> tuple[float, float]:
+    """Return the stated bearings' error in radians, and how many of them are checked by the rest.
 
-    A few bearings can agree by luck, so their scatter is blended with the usual error, unless they
-    agree far better than luck would allow: then they were set by a machine or a simulation.
+    It is the median of the error's posterior. A few bearings can agree by luck, so the prior is within
+    a factor of two of the usual error, with a small chance of anything else, such as a machine's accuracy.
     """
     if not fit.trusted.any():
         return USUAL_ERROR, 0.0
-    trial, index = fit.copy(), fit.model.index.pilots[fit.trusted, BEARING]
-    units, scatter = _units(fit.model)[fit.trusted, BEARING], fit.groups["stated"].width
-    trial.groups["stated"].width = width = max(scatter, USUAL_ERROR)
-    trial.solve(learn=False, rounds=1)
-    checked = float(np.sum(1 - (trial.std.all[index] / (width * units)) ** 2))
-    noise = np.median(1 / np.sqrt(fit.precisions[index] + 1e-300) / units)
-    if checked >= fewest_for_exact and (np.hypot(scatter, noise) / USUAL_ERROR) ** checked < 5e-3:
-        return max(scatter, _EXACT), checked
-    return float(np.sqrt((checked * scatter**2 + 2 * USUAL_ERROR**2) / (checked + 2))), checked
+    trial = fit.copy()
+    trial.groups["stated"].width = width = max(fit.groups["stated"].width, USUAL_ERROR)
+    variances, means = trial.solve(learn=False, rounds=1).modes("stated")
+    variances, means = variances[variances < 0.999], means[variances < 0.999]
+    logs = np.linspace(-9, 4.5, 541)
+    spreads = 1 + np.outer((USUAL_ERROR * np.exp(logs) / width) ** 2, 1 / variances - 1)
+    fits = -np.sum(np.log(spreads) + means**2 / (variances * (1 - variances)) / spreads, axis=1) / 2
+    usual = np.exp(-((logs / np.log(2)) ** 2) / 2)
+    chances = np.cumsum(np.exp(fits - fits.max()) * (0.97 * usual / usual.sum() + 0.03 / len(logs)))
+    error = USUAL_ERROR * np.exp(logs[np.searchsorted(chances, chances[-1] / 2)])
+
+    index = fit.model.index.pilots[fit.trusted, BEARING]
+    left = trial.std.all[index] / (width * _units(fit.model)[fit.trusted, BEARING])
+    return float(error), float(np.sum(1 - left**2))
 
 
 def settle_label_error(fit: Fit, given: float | None) -> None:
@@ -99,9 +104,9 @@ def _suspect(fit: Fit) -> int | None:
 def _stands_out(fit: Fit, given: float | None) -> Array:
     """Return which pilots are too far from their labels for the others' errors to explain it."""
     model = fit.model
-    error, checked = label_error(fit, fewest_for_exact=1.8)
+    error, checked = label_error(fit)
     # The others were picked for agreeing, so their scatter understates that of bearings set by hand.
-    error = error if error < USUAL_ERROR / 5 else max(1.2 * error, USUAL_ERROR)
+    error = error if error < USUAL_ERROR / 5 and checked > 1.8 else max(1.2 * error, USUAL_ERROR)
     away = (fit.values.pilots - model.stated.pilots)[:, :2] * ~np.outer(model.no_height, [False, True])
     expected = np.hypot((error if given is None else given) * _units(model), fit.std.pilots[:, :2]) + 1e-300
     far = (

@@ -12,7 +12,7 @@ from .fit import AXES, blind_directions, own_axes
 from .model import BEARING
 from .solver import Fit
 
-BADLY = 4.0
+_BADLY = 4.0
 """A pilot fits badly if its variance had to be raised this many times."""
 
 
@@ -76,22 +76,24 @@ def doubts(fit: Fit, names: Sequence[str], found: SensorArray) -> Iterator[str]:
     model, groups = fit.model, fit.groups
     fitted_deg = model.bearings_deg(fit.values.pilots[:, BEARING])
     stated_deg = model.bearings_deg(model.stated.pilots[:, BEARING])
-    for pilot in np.flatnonzero(model.labelled & ~fit.trusted):
+    for pilot in np.flatnonzero(model.labelled & ~fit.trusted).tolist():
         turned = abs(fitted_deg[pilot] - stated_deg[pilot]) >= 0.5
         instead = f"it sounds from {fitted_deg[pilot]:.1f}°, not {stated_deg[pilot]:.1f}°"
         yield (
             f"{names[pilot]} seems mislabelled ({instead if turned else 'its elevation does not fit'}): "
             "its label was not used"
         )
-    for pilot in np.flatnonzero(fit.inflation > BADLY):
+    for pilot in np.flatnonzero(fit.inflation > _BADLY).tolist():
         yield f"{names[pilot]} fits badly and counts for little: look for an echo or a second source"
     yield from _blindness(fit)
     if not fit.trusted.any():
         yield from _offset(fit)
     if groups["nearness"].width:
         curvature = float(np.mean(model.places(fit.values)[1][model.no_range]))
-        where = f"about {1 / curvature:.2g} m away" if curvature > 0 else "to send curved waves"
-        yield f"the pilots seem {where}, which was allowed for: state range_m for a better fit"
+        yield (
+            f"the pilots seem about {1 / curvature:.2g} m away, which was allowed for: state "
+            "range_m for a better fit"
+        )
     if groups["lift"].width:
         reach = float(np.mean(model.places(fit.values)[0][model.no_height]))
         yield (

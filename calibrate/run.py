@@ -13,7 +13,7 @@ from ..core.aliases import Array
 from ..core.errors import check_names
 from .assembly import assemble
 from .checks import check_fit, misfit, places_taken
-from .fit import fit_pilots
+from .fit import fit_pilots, roughness
 from .listening import listen
 from .measure import Measurement
 from .model import Model
@@ -109,7 +109,7 @@ def _believable_fit(
     if places is None and not model.is_wideband and "position" not in fix and _is_strained(fit):
         # The search for whole turns stays near each sensor's own place, so it misses swapped channels.
         wide = fit_pilots(model, fix, array.aperture_m / 2, label_error)[0]
-        places = None if misfit(wide) else places_taken(wide)
+        places = None if misfit(wide) or not _is_better(wide, fit) else places_taken(wide)
     if places is not None:
         fit, rival = fit_pilots(Model(_moved_to(array, places), pilots, found), fix, spread_m, label_error)
     check_fit(fit, rival, profile.channels, tolerance_m)
@@ -118,8 +118,14 @@ def _believable_fit(
 
 def _is_strained(fit: Fit) -> bool:
     far = np.abs(fit.values.sensors[:, :3]).max() > 3 * fit.groups["axis 0"].usual
-    rough = fit.path_error_s * fit.model.omegas.mean() > 0.2 or fit.weights.min() < 0.1
+    # An echo would show in the levels too.
+    expected = min(0.2, 0.02 + 2 * fit.model.ripple)
+    rough = fit.path_error_s * fit.model.omegas.mean() > expected or fit.weights.min() < 0.1
     return bool(far or rough or fit.groups["stated"].width > math.radians(3))
+
+
+def _is_better(fit: Fit, than: Fit) -> bool:
+    return bool(misfit(than)) or roughness(fit) < 0.7 * roughness(than)
 
 
 def _moved_to(array: SensorArray, places: Array) -> SensorArray:

@@ -140,8 +140,8 @@ class Fit:
         misses = np.stack([phase_misses, delay_misses - slope * phase_misses], axis=2) * roots
         blocks = rows.swapaxes(2, 3) @ rows
         cells = columns[..., None] * size + columns[..., None, :]
-        normal = np.bincount(cells.ravel(), blocks.ravel(), size**2).reshape(size, size)
-        pull = np.bincount(columns.ravel(), np.sum(rows * misses[..., None], axis=2).ravel(), size)
+        normal: Array = np.bincount(cells.ravel(), blocks.ravel(), size**2).reshape(size, size)
+        pull: Array = np.bincount(columns.ravel(), np.sum(rows * misses[..., None], axis=2).ravel(), size)
         self.information = blocks[..., :5, :5].sum(axis=0)
         self.precisions = np.diag(normal).copy()
 
@@ -239,8 +239,8 @@ class Fit:
         self.weights = _OUTLIER / np.maximum(scores, _OUTLIER)
         return float(np.abs(total() - before).mean())
 
-    def evidence(self, name: str) -> float:
-        """Return the log Bayes factor for a group against holding it (the Savage-Dickey ratio)."""
+    def modes(self, name: str) -> tuple[Array, Array]:
+        """Return the variances and means of a group's independent combinations, whose priors are N(0, 1)."""
         group = self.groups[name]
         spreads = group.width * group.units
         shrunk = self.covariance[np.ix_(group.index, group.index)] / np.outer(spreads, spreads)
@@ -248,8 +248,12 @@ class Fit:
         if group.zero_mean:
             shrunk, away = shrunk + 1 / len(away), away - away.mean()
         variances, modes = np.linalg.eigh(shrunk)
-        variances = np.maximum(variances, 1e-14)
-        distance = np.sum((away @ modes) ** 2 / variances)
+        return np.maximum(variances, 1e-14), away @ modes
+
+    def evidence(self, name: str) -> float:
+        """Return the log Bayes factor for a group against holding it (the Savage-Dickey ratio)."""
+        group, (variances, means) = self.groups[name], self.modes(name)
+        distance = np.sum(means**2 / variances)
         # The noise level is itself estimated, which gives the test Student's heavier tails.
         spare = max(self.redundancy, 1e-3)
         tempered = (spare + group.determined) * np.log1p(distance / spare) if spare > 0.9 else 0.0

@@ -17,7 +17,7 @@ from ..core.output import check_output
 from ..process import Frame, plot_bearings, process_source, write_results
 from .process import watched
 
-ERRORS = {"position": 0.008, "gain_db": 3.0, "delay_s": 80e-6}
+ERRORS = {"position": 0.008, "gain_db": 3.0, "delay_s": 110e-6}
 DURATION_S = 15.0
 _PILOTS_DEG = (-60, -35, -10, 15, 40, 60)
 _THIRD_SOURCE = {"bearing_deg": -50.0, "band": [1000.0, 7000.0], "level_db": -27.0, "burst": [3.0, 2.0]}
