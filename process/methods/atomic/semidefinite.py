@@ -95,8 +95,7 @@ def _unit_roots(dual: Array) -> Array:
     """Return the angles ω at which ‖Σ_n c_n exp(-jnω)‖ = 1: the double roots of 1 - ‖H‖² (eq. 25-27)."""
     coefficients = -np.sum([np.correlate(column, column, "full") for column in dual.T], axis=0)
     coefficients[len(dual) - 1] += 1
-    roots = np.roots(coefficients)
-    roots = list(roots[np.abs(np.abs(roots) - 1) < _ON_CIRCLE])
+    roots = [root for root in np.roots(coefficients) if abs(abs(root) - 1) < _ON_CIRCLE]
     angles = []
     while len(roots) > 1:
         # Rounding splits a double root, either across the circle or along it.
