@@ -141,19 +141,23 @@ def _pilot_results(fit: Fit, heard: Heard, pilots: Sequence[Pilot]) -> tuple[Pil
     paths_m = fit.misses()[0] / model.omegas[:, None] * model.array.speed
     residuals_m = np.ma.array(paths_m, mask=~model.heard).std(axis=1).data
     fitted_deg = model.bearings_deg(fit.values.pilots[:, BEARING])
+    stated_deg = model.bearings_deg(model.stated.pilots[:, BEARING])
+    fitted_deg = np.where(fit.trusted, stated_deg + wrap_deg(fitted_deg - stated_deg), fitted_deg)
     numbers = np.stack([fitted_deg, bearing_std_deg(fit), residuals_m, before_deg, after_deg], axis=1)
-    rows = zip(fit.trusted, model.bearings_deg(model.stated.pilots[:, BEARING]), numbers.tolist())
+    rows = zip(fit.trusted, stated_deg, numbers.tolist())
     results = []
     for pilot, one in zip(pilots, heard.found):
         is_known = pilot.bearing_deg is not None
         if one is None:
             results.append(
-                PilotResult(pilot.name, "not heard", pilot.bearing_deg or 0.0 if is_known else np.nan)
+                PilotResult(
+                    pilot.name, "not heard", np.nan if pilot.bearing_deg is None else pilot.bearing_deg
+                )
             )
             continue
-        trusted, stated_deg, values = next(rows)
+        trusted, label_deg, values = next(rows)
         status = "known" if trusted else "mislabelled" if is_known else "unknown"
-        results.append(PilotResult(pilot.name, status, float(stated_deg) if is_known else np.nan, *values))
+        results.append(PilotResult(pilot.name, status, float(label_deg) if is_known else np.nan, *values))
     return tuple(results)
 
 

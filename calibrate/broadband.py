@@ -5,7 +5,7 @@ compared with the sum of the others, and a straight line is fitted to its phase 
 An echo is a ripple about that line: it hardly moves the line, and its size enters the uncertainty.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -18,8 +18,15 @@ _FEWEST_GROUPS = 6
 _ROUNDS = 4
 
 
-class Arrivals(NamedTuple):
-    """The fields of a `Measurement`, for the live sensors."""
+@dataclass(frozen=True)
+class Arrivals:
+    """Arrays are (M,), and a standard deviation is infinite where nothing was measured.
+
+    Attributes
+    ----------
+    phases : in radians, at `frequency_hz`, the middle of what was heard
+    levels : natural logarithms of amplitude
+    """
 
     frequency_hz: float
     band_hz: tuple[float, float]

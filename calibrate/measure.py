@@ -22,23 +22,9 @@ _HEARD_SNR = 25.0
 
 
 @dataclass(frozen=True)
-class Measurement:
-    """One pilot. Arrays are (M,), and a standard deviation is infinite where nothing was measured.
+class Measurement(broadband.Arrivals):
+    """One pilot's arrivals at all of a profile's sensors, live or not."""
 
-    Attributes
-    ----------
-    phases : in radians, at `frequency_hz`, the middle of what was heard
-    levels : natural logarithms of amplitude
-    """
-
-    frequency_hz: float
-    band_hz: tuple[float, float]
-    phases: Array
-    phase_std: Array
-    delays_s: Array
-    delay_std_s: Array
-    levels: Array
-    level_std: Array
     sample_rate: float
     is_iq: bool
 

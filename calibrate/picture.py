@@ -55,10 +55,10 @@ def _draw_map(axes: Any, result: Calibration) -> None:
     for channel, point in zip(result.profile.channels, found if len(found) <= _MOST_LABELS else ()):
         axes.annotate(str(channel), point, (0, 9), textcoords="offset points", ha="center", fontsize=8)
     axes.set(xlabel=f"{'xyz'[shown[0]]} ({unit})", ylabel=f"{'xyz'[shown[1]]} ({unit})")
-    axes.set_title("Positions, by channel (all bars are ±2σ)", fontsize=10, loc="left")
+    axes.set_title("Positions (all bars are ±2σ)", fontsize=10, loc="left")
     axes.set_aspect("equal", "datalim")
     axes.margins(0.06)
-    axes.legend(fontsize=8, ncols=2, loc="upper right", bbox_to_anchor=(1, 1.0), frameon=False)
+    axes.legend(fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False)
 
 
 def _draw_sensors(axes: dict[Any, Any], result: Calibration) -> None:

@@ -31,7 +31,7 @@ def assumptions(fit: Fit, fix: Collection[str]) -> Iterator[str]:
     if fix:
         yield f"Held as in the profile, as asked: {listed(fix)}."
     if fit.trusted.any():
-        origin = "as given" if fit.label_error_given else "by default and by how well they agree"
+        origin = "as given" if fit.label_error_given else "by estimate"
         yield (
             f"Scale and direction rest on the speed, {model.array.speed:.9g} m/s, and on "
             "the stated bearings, "

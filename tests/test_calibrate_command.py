@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 import soundfile
 from click.testing import CliRunner
-from pilot_scenes import rms
+from pilot_scenes import Samples, rms
 from pilot_trials import FIVE, faulty_line
 
 from gridless import gui
+from gridless.acquire import open_recording
 from gridless.acquire.simulator import true_array, true_bearings_deg
-from gridless.calibrate import Pilot, read_pilots
+from gridless.calibrate import Pilot, read_pilots, takes
 from gridless.cli.app import app
 from gridless.core import InputError, load_profile
 
@@ -112,6 +113,14 @@ def test_guided_mode_does_not_keep_a_pilot_that_it_cannot_hear(tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     result = guided("\n", "--profile", "simulated", "--device", "noise_db=20")
     assert result.exit_code == 1 and "turn the source up" in result.stderr and not list(tmp_path.iterdir())
+
+
+def test_guided_mode_drops_the_click_of_the_key_from_a_real_device(bench, monkeypatch):
+    samples = bench.samples(25, duration_s=0.6)
+    monkeypatch.setattr(takes, "open_device", lambda profile, realtime: Samples(samples, 16000))
+    assert guided("\n", "--bearings", "25", "--force").exit_code == 0
+    with open_recording("pilots-01.h5") as recording:
+        assert np.array_equal(np.vstack([block.samples for block in recording.blocks()]), samples[4800:8000])
 
 
 def test_the_demo(gridless, refused, tmp_path, monkeypatch):
