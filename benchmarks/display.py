@@ -23,8 +23,9 @@ import numpy as np  # noqa: E402
 import psutil  # noqa: E402
 from PySide6.QtCore import QTimer  # noqa: E402
 
-from gridless.acquire import open_device, open_recording  # noqa: E402
-from gridless.core import Profile, SensorArray  # noqa: E402
+from gridless.acquire import open_recording  # noqa: E402
+from gridless.acquire.simulator import SimulatedSource  # noqa: E402
+from gridless.core import Block, Profile, SensorArray, Source  # noqa: E402
 from gridless.gui import screen_problem  # noqa: E402
 from gridless.gui.analysis import Analyser, Choices  # noqa: E402
 from gridless.gui.application import open_window, run  # noqa: E402
@@ -33,6 +34,7 @@ from gridless.process import Settings  # noqa: E402
 
 METHODS = ("auto", "irregular-root-music", "ap-gridless", "grid-free-cs")
 RATE_HZ, TONE_HZ, SENSORS = 48000, 3000.0, 16
+LOOP_S, BLOCK_S = 30.0, 0.02
 STAGES = [
     Choices(Settings(method, sources, TONE_HZ, window_s=window_s))
     for window_s, sources in ((0.1, "auto"), (0.03, 3))
@@ -47,11 +49,30 @@ def scene():
     noise = {"band": [TONE_HZ - 40, TONE_HZ + 40], "level_db": -26.0}
     sources = [
         {"bearing_deg": -40.0, **noise},
-        {"bearing_deg": -5.0, "swing_deg": 12.0, "swing_period": 30.0, **noise},
-        {"bearing_deg": 40.0, "swing_deg": 15.0, "swing_period": 50.0, **noise},
+        {"bearing_deg": -5.0, "swing_deg": 12.0, "swing_period": LOOP_S / 2, **noise},
+        {"bearing_deg": 40.0, "swing_deg": 15.0, "swing_period": LOOP_S, **noise},
     ]
     device = {"driver": "simulated", "sample_rate": RATE_HZ, "sample_format": "int16", "noise_db": -36.0}
     return Profile("benchmark", SensorArray(positions), device={**device, "sources": sources})
+
+
+class Loop(Source):
+    """Plays a simulated scene over and over in real time. Like a sound card, it costs next to nothing."""
+
+    def __init__(self, profile):
+        self._simulator = SimulatedSource(profile)
+        self.info, self.profile, self.name = self._simulator.info, profile, profile.name
+        blocks = self._simulator.blocks(0, round(LOOP_S * RATE_HZ))
+        self._samples = np.concatenate([block.samples for block in blocks])
+
+    def blocks(self, start=0, end=None):
+        began_s, size = time.monotonic(), round(BLOCK_S * RATE_HZ)
+        for at in range(start, end, size):
+            time.sleep(max(began_s + (at + size) / RATE_HZ - time.monotonic(), 0.0))
+            yield Block(self._samples[at % len(self._samples) :][: min(size, end - at)].copy(), at)
+
+    def true_bearings_deg(self, time_s):
+        return self._simulator.true_bearings_deg(time_s % LOOP_S)
 
 
 @dataclass
@@ -125,7 +146,7 @@ def main():
     parser.add_argument("--size", type=int, nargs=2, default=(1920, 1080), metavar=("W", "H"))
     asked = parser.parse_args()
     profile, offscreen = scene(), screen_problem() is not None
-    device = open_device(profile)
+    device = Loop(profile)
     for choices in STAGES:
         Analyser(device.info, profile, choices).rehearse()
     session = LiveSession(device, STAGES[0], asked.duration)

@@ -65,7 +65,7 @@ def test_a_scrolled_picture_is_the_picture_drawn_afresh(request, ratio, length_s
     from gridless.gui.widgets.canvas import Canvas
 
     def pixels(canvas, top_s):
-        image = canvas.picture(QRectF(0, 0, 360, 200), ratio, (0, 360), top_s, 8.0).toImage()
+        image = canvas.picture(QRectF(0, 0, 360, 200), ratio, (0, 360), top_s, 8.0)[1].toImage()
         return np.array(image.constBits()).reshape(image.height(), -1, 4).astype(int)
 
     history = History(BEARINGS_DEG)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from PySide6.QtCore import QRectF, Qt
+from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QBrush, QImage, QPainter, QPixmap
 
 from ...core.aliases import Array
@@ -13,6 +13,7 @@ from . import theme
 from .parts import draw_diamond, draw_lines, polygon
 
 STRETCH_COLOURS = {"gap": theme.ERROR, "failed": theme.WARNING, "skipped": theme.MUTED, "change": theme.TEXT}
+_AHEAD_ROWS = 16  # drawn above the top edge, so that most frames only have to copy the picture
 _MARGIN_PX = 9  # the farthest that a mark reaches from its own time
 _LONGEST_STEP_DEG = 25.0  # a longer line would cross the picture and say nothing
 _COLOURS = np.array(
@@ -36,12 +37,13 @@ class Canvas:
 
     def picture(
         self, area: QRectF, ratio: float, range_deg: tuple[float, float], top_s: float, span_s: float
-    ) -> QPixmap:
-        """Return the picture that fills `area`, with `ratio` screen pixels to each of its units."""
-        width, height = math.ceil(area.width() * ratio), math.ceil(area.height() * ratio)
+    ) -> tuple[QPointF, QPixmap]:
+        """Return a corner and the picture that covers `area` from there, at `ratio` pixels to each unit."""
+        width, height = math.ceil(area.width() * ratio), math.ceil(area.height() * ratio) + _AHEAD_ROWS
         self._ratio, self._rows_per_s = ratio, area.height() * ratio / span_s
         self._low_deg, self._px_per_deg = range_deg[0], area.width() / (range_deg[1] - range_deg[0])
-        top_row = round(top_s * self._rows_per_s)
+        shown_row = round(top_s * self._rows_per_s)
+        top_row = shown_row + -shown_row % _AHEAD_ROWS
         moved, self._top_row = top_row - self._top_row, top_row
         changed_s = self.history.take_change_s()
         state = (area, ratio, range_deg, span_s, self.levels_db, self.normalised, self.shows_truth)
@@ -56,7 +58,7 @@ class Canvas:
         if rows:
             with QPainter(self._pixmap) as painter:
                 self._draw(painter, rows, QRectF(0, 0, width / ratio, rows / ratio))
-        return self._pixmap
+        return QPointF(0, (shown_row - top_row) / ratio), self._pixmap
 
     def _x(self, bearing_deg: Array | float) -> Array:
         return (np.asarray(bearing_deg, float) - self._low_deg) * self._px_per_deg

@@ -159,7 +159,7 @@ class Waterfall(BearingPlot):
 
     def _draw(self, painter: QPainter, area: QRectF) -> None:
         ratio = self.devicePixelRatioF()
-        painter.drawPixmap(0, 0, self.canvas.picture(area, ratio, self.range_deg, self.top_s, self.span_s))
+        painter.drawPixmap(*self.canvas.picture(area, ratio, self.range_deg, self.top_s, self.span_s))
         self._label_stretches(painter, area)
         point = None if self._pointer is None else self.under(self._pointer)
         if point is not None:
