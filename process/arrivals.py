@@ -101,10 +101,29 @@ def log_ratio(shares: Array, free: int) -> Array:
     return -np.log(free * clipped) - (free - 1) * np.log((1 - clipped) * (free / (free - 1)))
 
 
-def threshold(fitter: WaveFitter, overlap: float) -> float:
-    """Return the sum of ratios that noise passes, in the best of all directions, once in 100 times."""
-    beams = len(fitter.grid.directions) / (3 if fitter.array.is_line else 2)
-    return overlap * _chernoff(len(fitter.data) / overlap, float(np.log(beams / _FALSE_ALARM)))
+@dataclass(frozen=True, eq=False)
+class _Test:
+    """What noise passes, in the best of all directions, only rarely: the sum of all ratios, or one tone's."""
+
+    needed: float
+    needed_by_tone: float
+    tones: Array
+
+    @classmethod
+    def of(cls, fitter: WaveFitter, overlap: float, tones: Array) -> "_Test":
+        bins = len(fitter.data)
+        beams = len(fitter.grid.directions) / (3 if fitter.array.is_line else 2)
+        surprise = float(np.log(beams / (_FALSE_ALARM if bins == 1 else _FALSE_ALARM / 10)))
+        return cls(overlap * _chernoff(bins / overlap, surprise), surprise + np.log(bins), tones)
+
+    def margin(self, ratios: Array) -> Array:
+        """Return more than 1 where ratios (F, ...) pass."""
+        total = ratios.sum(axis=0) / self.needed
+        return (
+            np.maximum(total, ratios[self.tones].max(axis=0) / self.needed_by_tone)
+            if self.tones.any()
+            else total
+        )
 
 
 @lru_cache(maxsize=256)
@@ -138,49 +157,51 @@ def _worth(fit: Fit, snapshots: float, crowded: bool = True) -> Array:
         unevenness = (spread * free - 1) / np.maximum(free - spread, 1e-9) - 1.5 / (free * snapshots)
     if crowded and (2 * count > sensors if bins < _FEW_BINS else free == 1):
         # So many waves can flatten any residual. Those that fit the others' errors are coherent with them.
-        unit = fit.amplitudes / np.maximum(np.linalg.norm(fit.amplitudes, axis=2, keepdims=True), 1e-300)
+        unit = fit.amplitudes / np.maximum(np.sqrt(fit.powers)[:, :, None], 1e-300)
         inverse = np.linalg.inv(unit @ hermitian(unit) + 1e-9 * np.eye(count))
         coherence = 1 - 1 / inverse.diagonal(0, 1, 2).real.max(axis=1)
-        unevenness = np.maximum(np.maximum(unevenness, coherence**2), 1 / (3 * free**2))
+        several = (bins == 1) | (np.sum(fit.own_gains > 3 * fit.costs[:, None] / free, axis=1) != 1)
+        unevenness = np.maximum(unevenness, several * np.maximum(coherence**2, 1 / (3 * free**2)))
     return 1 / np.minimum(np.maximum(unevenness, 1 / snapshots), 1.0)
 
 
-def find_arrivals(background: Background, most: int, overlap: float = 1.0, least: int = 0) -> Arrivals:
-    """Return `least` to `most` waves. `overlap` ≥ 1 is how many frequencies make one independent one.
+def find_arrivals(background: Background, most: int, least: int = 0, overlap: float = 1.0) -> Arrivals:
+    """Return `least` to `most` waves.
 
     Several equal waves hide each other, so the search goes a few waves past the last that counted.
+    `overlap` ≥ 1 is how many frequencies make one independent one.
     """
     plain, snapshots = background.plain, background.snapshots
     bins, sensors, _ = plain.data.shape
-    needed = threshold(plain, overlap)
+    test = _Test.of(plain, overlap, background.tones)
     best = current = settle(background, np.zeros((0, 3)))
     while (count := len(current.directions)) < min(most, sensors - 1):
-        if count >= least and plain.freedom(count + 1, snapshots) < 1:
-            break
         fitter, fit = current.weighed.fitter, current.fit
         patience = 2 if bins > 1 else 3 if snapshots < 4 and len(best.directions) else 6
-        if count >= least and (count >= len(best.directions) + patience or _is_exact(current)):
+        spent = count >= len(best.directions) + patience or plain.freedom(count + 1, snapshots) < 1
+        if count >= least and (spent or _is_exact(current)):
             break
-        scores = log_ratio(fitter.shares(fit), sensors - count).sum(axis=0)
+        margins = snapshots * test.margin(log_ratio(fitter.shares(fit), sensors - count))
         hidden = bins == 1 and (2 * count < sensors if snapshots < 4 else current.worth[0] < snapshots / 2)
-        if count >= least and snapshots * scores.max() < 0.7 * needed and not hidden:
+        if count >= least and margins.max() < 0.8 and not hidden:
             break
         if bins == 1:
             start = fitter.swap(fitter.extend(fit)).directions
         else:  # not slid yet: the present weights ignore the bins that only the new wave fills
-            start = np.concatenate([fit.directions, fitter.grid.directions[None, scores.argmax()]])
+            start = np.concatenate([fit.directions, fitter.grid.directions[None, margins.argmax()]])
         current = settle(background, start)
-        wider = fitter.at(current.directions)
-        ratios = log_ratio(1 - wider.costs / np.maximum(fit.costs, 1e-300), sensors - count)
+        ratios = log_ratio(
+            1 - fitter.at(current.directions).costs / np.maximum(fit.costs, 1e-300), sensors - count
+        )
         # Each direction is fitted too, and takes its share of the few values that one snapshot has.
         unspent = max(plain.freedom(count + 1, snapshots) - 0.5, 0) / (
             bins * (sensors - count - 1) * snapshots
         )
-        if count < least or unspent * (current.worth @ ratios) > needed:
+        if count < least or unspent * test.margin(current.worth * ratios) > 1:
             best = current
             if bins > 1 and count >= max(least, 2) and _is_down_to_echoes(current):
                 break
-    return _pruned(background, best, needed, least)
+    return _pruned(background, best, test, least)
 
 
 def _is_down_to_echoes(arrivals: Arrivals) -> bool:
@@ -196,11 +217,11 @@ def _is_exact(arrivals: Arrivals) -> bool:
     return bool(arrivals.fit.cost < 1e-11 * np.vdot(data, data).real)
 
 
-def _pruned(background: Background, arrivals: Arrivals, needed: float, least: int) -> Arrivals:
+def _pruned(background: Background, arrivals: Arrivals, test: _Test, least: int) -> Arrivals:
     """Drop the waves that later ones have made needless."""
     while len(arrivals.directions) > max(least, 1):
-        evidence = arrivals.evidence.sum(axis=0)
-        if evidence.min() > needed:
+        margins = test.margin(arrivals.evidence)
+        if margins.min() > 1:
             break
-        arrivals = settle(background, np.delete(arrivals.directions, evidence.argmin(), axis=0))
+        arrivals = settle(background, np.delete(arrivals.directions, margins.argmin(), axis=0))
     return arrivals

@@ -36,11 +36,16 @@ class Weighed:
 
 
 class Background:
-    """Whitens and weighs the data of `plain`, which is worth `snapshots` independent ones."""
+    """Whitens and weighs the data of `plain`, which is worth `snapshots` independent ones.
 
-    def __init__(self, plain: WaveFitter, snapshots: float) -> None:
+    `tones` (F,) marks the frequencies that hold one.
+    """
+
+    def __init__(self, plain: WaveFitter, snapshots: float, tones: Array | None = None) -> None:
         self.plain, self.snapshots = plain, snapshots
+        self.tones = np.zeros(len(plain.data), bool) if tones is None else tones
         self._fields = _diffuse_fields(plain.array, plain.frequencies_hz)
+        self._fields[:, self.tones] = np.eye(len(plain.array))  # or a tone could pass for a diffuse field
         self._sensor_noise = np.ones(len(plain.array))
 
     def behind(self, directions: Array) -> Weighed:
@@ -57,6 +62,7 @@ class Background:
             )
             if not self._update_sensor_noise(by_sensor):
                 break
+        unknown = (rungs == len(_RATIOS) - 1) & (whitener[:, -1, -1] > 0.3)
         # By chance, white noise gains less than 1 at each frequency.
         white = self.snapshots * gains.sum() < bins + 3 * np.sqrt(bins) + 2
         unequal = self._sensor_noise.max() > 1
@@ -75,9 +81,7 @@ class Background:
         weights = weights / (1 + 2 * np.maximum(typical - 1, 0) / (2 + (freedom * self.snapshots / 4) ** 2))
         data = whitened * np.sqrt(weights / noise)[:, None, None]
         fitter = WaveFitter(data, plain.frequencies_hz, plain.array, plain.range_m, whitener)
-        return Weighed(
-            fitter, weights, left[:, 0 if white else 1] * weights / noise, rungs == len(_RATIOS) - 1
-        )
+        return Weighed(fitter, weights, left[:, 0 if white else 1] * weights / noise, unknown)
 
     def _update_sensor_noise(self, by_sensor: Array) -> bool:
         """Give each sensor its own noise power if they clearly differ. Say if that changed much."""

@@ -1,10 +1,12 @@
 """Telling sources from the other waves that a fit finds: echoes, and one source split in two."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import scipy.fft
 
+from ..core import SensorArray
 from ..core.aliases import Array
 from .arrivals import REVERBERANT, Arrivals, settle
 from .background import Background
@@ -15,11 +17,11 @@ _FEWEST_BINS = 12
 _ECHO_COHERENCE = 0.3
 _ECHO_POWER = 10 ** (-4.5 / 10)  # in the open, a coherent arrival stronger than this is reported
 _ROOM_EVIDENCE = 0.2  # in a room, of the strongest source's
-_ROOM_CONTRAST = 0.35
-_TONE_EVIDENCE = 30.0
+_CONTRAST, _DRIVES = 0.45, 0.2
+_TONE_EVIDENCE = 15.0
 _SIDE_LOBE, _SMEAR_BEAMS = 10 ** (-15 / 10), 8
 _BIN_SPREAD = 0.58  # the RMS width of a Hann taper's bin
-_BROADEST = 0.07
+_BROADEST = 0.12
 _FARTHEST_MOVE = 0.35  # radians between the two halves of a moving source
 
 
@@ -54,25 +56,28 @@ class Sifter:
             if false is None and in_room:
                 false = self._room_echo(arrivals)
             if false is None:
+                false = self._leaked(arrivals) if self.bin_hz else None
+            if false is None:
                 break
-            rest = np.delete(arrivals.directions, false, axis=0)
-            nearest = float(np.linalg.norm(rest - arrivals.directions[false], axis=1).min())
-            width = max(width, nearest) if in_room and nearest < _BROADEST else width
-            arrivals = settle(self.background, rest)
+            width = max(width, _width(arrivals, false)) if in_room else 0.0
+            arrivals = settle(self.background, np.delete(arrivals.directions, false, axis=0))
         keep = np.ones(len(arrivals.directions), bool)
-        if len(keep) > 1:
-            keep &= ~self._leaked(arrivals)
-            keep &= ~_smeared(arrivals) if arrivals.snapshots < _FEWEST_FRAMES else True
-            keep &= ~self._open_echoes(arrivals) if is_band and not in_room else True
+        if len(keep) > 1 and arrivals.snapshots < _FEWEST_FRAMES:
+            keep &= ~_smeared(arrivals)
+        if len(keep) > 1 and is_band and not in_room:
+            keep &= ~self._open_echoes(arrivals)
         if is_band and (in_room or self.wary or len(arrivals.weighed.fitter.whitener)):
-            keep &= _contrast(arrivals) > _ROOM_CONTRAST
+            # A faint wave in a diffuse field is a patch of that field, unless it is what drives the field.
+            least = np.full(len(keep), _CONTRAST)
+            least[0] *= self.wary or arrivals.followed < _DRIVES
+            keep &= _contrast(arrivals, self.background.tones) > least
         if wanted:
             ranks = np.lexsort((-arrivals.evidence.sum(axis=0), ~keep))
             keep = np.isin(np.arange(len(keep)), ranks[:wanted])
         return arrivals, keep, width
 
-    def _coherence(self, arrivals: Arrivals, first: int, second: int) -> float:
-        """Return how coherent two waves' signals are at the best single delay, beyond chance, 0..1."""
+    def _coherence(self, arrivals: Arrivals, first: int, second: int) -> tuple[float, float]:
+        """Return how coherent two waves' signals are beyond chance, 0..1, with `first` how much later."""
         fit, frequencies_hz = arrivals.fit, self.background.plain.frequencies_hz
         noise = fit.costs / (fit.residual.shape[1] - len(fit.directions))
         cross = np.einsum("ft,ft->f", fit.amplitudes[:, first], fit.amplitudes[:, second].conj())
@@ -86,35 +91,44 @@ class Sifter:
         spectrum[places] = weights * cross / np.sqrt(fit.powers[:, first] * fit.powers[:, second] + 1e-300)
         total = weights @ weights
         chance = 2 * np.sqrt(total / self.background.snapshots)
-        return float((np.abs(scipy.fft.fft(spectrum)).max() - chance) / total)
+        correlation = np.abs(scipy.fft.ifft(spectrum, norm="forward"))
+        delay_s = ((correlation.argmax() / len(spectrum) + 0.5) % 1 - 0.5) / max(step_hz, 1e-300)
+        return float((correlation.max() - chance) / total), float(delay_s)
 
     def _room_echo(self, arrivals: Arrivals) -> int | None:
-        """Return the wave that is most clearly an echo: coherent with a stronger one, or faint beside it."""
+        """Return the wave that is most clearly an echo: a copy of another, or faint beside it."""
         evidence = arrivals.evidence
         totals = evidence.sum(axis=0) + 1e-9
         # A tone is faint over a whole band, but no other wave is heard in its bins.
         shared = evidence.T @ evidence
         alone = shared.diagonal() > 3 * (shared.sum(axis=1) - shared.diagonal())
         doubts = np.where(alone, 0.0, _ROOM_EVIDENCE * totals.max() / totals)
-        for weaker, stronger in zip(*np.nonzero(totals[:, None] < totals)):
-            doubts[weaker] = max(
-                doubts[weaker], self._coherence(arrivals, weaker, stronger) / _ECHO_COHERENCE
-            )
+        array = self.background.plain.array
+        for first, second in combinations(range(len(totals)), 2):
+            coherence, delay_s = self._coherence(arrivals, first, second)
+            # The direct sound comes first, and is usually also the first to be found.
+            is_later = delay_s > array.aperture_m / array.speed / 4 and totals[second] > totals[first] / 2
+            echo = first if is_later else second
+            doubts[echo] = max(doubts[echo], coherence / _ECHO_COHERENCE)
         return int(doubts.argmax()) if doubts.max() > 1 else None
 
     def _open_echoes(self, arrivals: Arrivals) -> Array:
         """Return which waves are weak copies of another."""
         echoes = np.zeros(len(arrivals.directions), bool)
         for weaker, stronger in zip(*np.nonzero(_relative_powers(arrivals) < _ECHO_POWER)):
-            echoes[weaker] |= self._coherence(arrivals, weaker, stronger) > _ECHO_COHERENCE
+            echoes[weaker] |= self._coherence(arrivals, weaker, stronger)[0] > _ECHO_COHERENCE
         return echoes
 
-    def _leaked(self, arrivals: Arrivals) -> Array:
-        """Return which waves are no more than a stronger one leaves, as a bin holds many frequencies."""
-        array = self.background.plain.array
-        spread_s = np.sqrt(np.mean(array.offsets_m**2) * 3) / array.speed
-        leaked = 3 * (2 * np.pi * _BIN_SPREAD * self.bin_hz * spread_s) ** 2
-        return _relative_powers(arrivals).min(axis=1) < leaked
+    def _leaked(self, arrivals: Arrivals) -> int | None:
+        """Return a wave that explains no more than the others leave, as a bin holds many frequencies."""
+        fit, plain = arrivals.fit, self.background.plain
+        spreads_s = plain.array.leads_s(fit.directions, plain.range_m).std(axis=0)
+        energies = fit.powers * np.sum(np.abs(fit.steering) ** 2, axis=1)
+        leaked = energies @ (2 * np.pi * _BIN_SPREAD * self.bin_hz * spreads_s) ** 2
+        weights = arrivals.evidence + 1e-12
+        levels = np.sum(weights * np.log((fit.own_gains + 1e-300) / (leaked[:, None] + 1e-300)), axis=0)
+        levels /= weights.sum(axis=0)
+        return int(levels.argmin()) if levels.min() < np.log(3.0) else None
 
     def split(self, arrivals: Arrivals) -> int | None:
         """Return the weaker half of a source that motion, noise or a bin's width spread over two waves."""
@@ -122,7 +136,7 @@ class Sifter:
         array, evidence = plain.array, arrivals.evidence + 1e-12
         totals = evidence.sum(axis=0)
         frequencies_hz = plain.frequencies_hz @ evidence / totals
-        seen = directions if array.shape == "volume" else directions @ array.axes[: 2 - array.is_line].T
+        seen = _seen(array, directions)
         apart = np.linalg.norm(seen[:, None] - seen, axis=2)
         close = (totals[:, None] < totals) & (
             apart < 1.5 * array.speed / array.aperture_m / frequencies_hz[:, None]
@@ -162,6 +176,22 @@ class Sifter:
         )
 
 
+def _seen(array: SensorArray, vectors: Array) -> Array:
+    """Return the components of vectors (K, 3) that the array can measure."""
+    return vectors if array.shape == "volume" else vectors @ array.axes[: 2 - array.is_line].T
+
+
+def _width(arrivals: Arrivals, part: int) -> float:
+    """Return how broad a source is of which wave `part` is a piece: at least a beam, or else 0."""
+    fitter, weights = arrivals.weighed.fitter, arrivals.evidence[:, part] + 1e-12
+    apart = np.linalg.norm(_seen(fitter.array, arrivals.directions - arrivals.directions[part]), axis=1)
+    beam_width = (
+        fitter.array.speed * weights.sum() / (fitter.array.aperture_m * (weights @ fitter.frequencies_hz))
+    )
+    nearest = float(np.sort(apart)[1])
+    return max(nearest, min(float(beam_width), _BROADEST / 2)) if nearest < _BROADEST else 0.0
+
+
 def _relative_powers(arrivals: Arrivals) -> Array:
     """Return each wave's power over each other's, (K, K), at the frequencies where the first is heard."""
     weights = arrivals.evidence + 1e-12
@@ -188,12 +218,12 @@ def _smeared(arrivals: Arrivals) -> Array:
     return faint
 
 
-def _contrast(arrivals: Arrivals) -> Array:
+def _contrast(arrivals: Arrivals, tones: Array) -> Array:
     """Return the share of each wave's beam that is not background, (K,), where it is heard.
 
     Bins are weighed by their neighbours, since a bin's own evidence would favour its own luck.
     """
     evidence, purity = arrivals.evidence, arrivals.purity
     weights = np.sqrt(evidence[:-2]) + np.sqrt(evidence[2:]) + 0.5
-    tones = np.max(purity * (evidence > _TONE_EVIDENCE) * (purity > 0.9), axis=0)
-    return np.maximum(np.sum(weights * purity[1:-1], axis=0) / weights.sum(axis=0), tones)
+    best_tone = np.max(purity * (evidence > _TONE_EVIDENCE) * tones[:, None], axis=0)
+    return np.maximum(np.sum(weights * purity[1:-1], axis=0) / weights.sum(axis=0), best_tone)

@@ -147,7 +147,7 @@ class Pipeline:
 
     def _band(self, rows: Array, array: SensorArray) -> tuple[Band, Array]:
         """Return the calibrated snapshots, and every bin's power if a band or a panorama needs it."""
-        plan, power = self.plan, np.zeros(0)
+        plan, power, peaks = self.plan, np.zeros(0), None
         if plan.band_hz is not None or self._panorama:
             spectrum = stft.spectra(rows, plan.fft_size)
             power = stft.bin_power(spectrum)
@@ -158,8 +158,11 @@ class Pipeline:
         else:
             inside = (self._bins_hz >= plan.band_hz[0]) & (self._bins_hz <= plan.band_hz[1])
             bins = np.flatnonzero(inside & stft.own_bins(power, self.info.is_iq))
-            frequencies_hz = stft.line_frequencies_hz(spectrum, power, self._bins_hz)[0][bins]
-            snapshots = spectrum.transpose(2, 0, 1)[bins]
+            peaks = stft.spectral_peaks(power) & inside
+            frequencies_hz = stft.centroid_frequencies_hz(spectrum, power, peaks, self._bins_hz)[bins]
+            snapshots, peaks = spectrum.transpose(2, 0, 1)[bins], peaks[bins]
         ideal, snapshots = calibrated(array, snapshots, frequencies_hz)
-        band = Band(snapshots, frequencies_hz, ideal, plan.range_m, plan.sources, None, True, self._expected)
+        band = Band(
+            snapshots, frequencies_hz, ideal, plan.range_m, plan.sources, None, True, self._expected, peaks
+        )
         return band, power

@@ -10,6 +10,7 @@ import numpy as np
 from ..core import SensorArray
 from ..core.aliases import Array
 from .manifold import Manifold, manifold_for
+from .stft import phase_advance, spectral_peaks
 from .waves import covariance_roots
 
 
@@ -80,6 +81,7 @@ class Band:
     averaged : if the snapshots are only a square root of a covariance, how many went into that
     overlapped : whether these are neighbouring bins of half-overlapping frames, and so not independent
     expected : directions (n, 3) in which earlier windows found sources
+    peaks : `lines`, if they were found in a fuller spectrum
     """
 
     snapshots: Array
@@ -90,6 +92,7 @@ class Band:
     averaged: int | None = None
     overlapped: bool = False
     expected: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    peaks: Array | None = None
 
     @property
     def worth(self) -> int:
@@ -102,13 +105,29 @@ class Band:
         return covariance_roots(np.require(self.snapshots, complex, "CW"))
 
     @cached_property
+    def lines(self) -> Array:
+        """Which bins (F,) are the peak of a spectral line."""
+        return spectral_peaks(self.roots[1] ** 2) if self.peaks is None else self.peaks
+
+    @cached_property
+    def tones(self) -> Array:
+        """Which `lines` keep their phase from frame to frame, unlike a room's resonances in noise."""
+        tones = self.lines.copy()
+        if tones.any() and self.overlapped and self.worth > 2:
+            tones[self.lines] = phase_advance(self.snapshots[self.lines])[1] > 0.3 + 1 / np.sqrt(self.worth)
+        return tones
+
+    @cached_property
     def bin_hz(self) -> float:
         """The spacing of an STFT's bins; 0 for other data."""
         steps_hz = np.diff(self.frequencies_hz)
         return float(np.sort(steps_hz)[len(steps_hz) // 2]) if self.overlapped and len(steps_hz) else 0.0
 
     def only(self, bins: Array) -> "Band":
-        return replace(self, snapshots=self.snapshots[bins], frequencies_hz=self.frequencies_hz[bins])
+        peaks = None if self.peaks is None else self.peaks[bins]
+        return replace(
+            self, snapshots=self.snapshots[bins], frequencies_hz=self.frequencies_hz[bins], peaks=peaks
+        )
 
     def manifold(self, index: int) -> Manifold:
         return manifold_for(self.array, float(self.frequencies_hz[index]), self.range_m)

@@ -45,7 +45,7 @@ def spectra(rows: Array, size: int) -> Array:
     return scipy.fft.rfft(_frames(rows, size) * (hann(size) * np.float32(np.sqrt(16 / 3) / size)))
 
 
-def _advance(snapshots: Array) -> tuple[Array, Array]:
+def phase_advance(snapshots: Array) -> tuple[Array, Array]:
     """Return the phase advance per frame, in turns, of snapshots (..., M, L), and how steady it is, 0..1."""
     early, late = snapshots[..., :-1], snapshots[..., 1:]
     product = np.sum(late * early.conj(), axis=(-1, -2), dtype=complex)
@@ -68,7 +68,7 @@ def tone_snapshots(rows: Array, info: StreamInfo, size: int, frequency_hz: float
         snapshots = parts.view(np.complex64)[..., 0].astype(complex)
     if snapshots.shape[1] < 2:
         return snapshots, frequency_hz
-    advance, steadiness = _advance(snapshots)
+    advance, steadiness = phase_advance(snapshots)
     offset = (advance - turns * size / 2 + 0.5) % 1 - 0.5
     return snapshots, frequency_hz + float(
         2 * offset * info.sample_rate / size if steadiness > _STEADY else 0
@@ -106,31 +106,32 @@ def _slope_offsets(power: Array) -> Array:
     return np.round(8 * offsets) / 8 * (np.abs(offsets) > 0.2)
 
 
-def line_frequencies_hz(spectrum: Array, power: Array, bins_hz: Array) -> tuple[Array, Array]:
-    """Return each bin's frequency with spectral lines measured, and which bins are a line's peak.
-
-    A line's two neighbouring bins hold the same wave, and get its frequency too.
-    """
-    middle = power[2:-2]
-    is_line = (
+def spectral_peaks(power: Array) -> Array:
+    """Return which bins are a local maximum, and 3 dB above what lies outside their main lobe."""
+    peaks, middle = np.zeros(len(power), bool), power[2:-2]
+    peaks[2:-2] = (
         (middle >= power[1:-3]) & (middle > power[3:-1]) & (middle > 2 * np.maximum(power[:-4], power[4:]))
     )
-    peaks = np.flatnonzero(is_line) + 2
-    frequencies_hz, lines = (
-        bins_hz + _slope_offsets(power) * (bins_hz[1] - bins_hz[0]),
-        np.zeros(len(power), bool),
-    )
+    return peaks
+
+
+def centroid_frequencies_hz(spectrum: Array, power: Array, is_peak: Array, bins_hz: Array) -> Array:
+    """Return the frequency at which each bin's power lies.
+
+    A spectral line's is measured, and its two neighbouring bins, which hold the same wave, get it too.
+    """
+    peaks = np.flatnonzero(is_peak)
+    frequencies_hz = bins_hz + _slope_offsets(power) * (bins_hz[1] - bins_hz[0])
     if not len(peaks):
-        return frequencies_hz, lines
+        return frequencies_hz
     below, top, above = np.sqrt(power[peaks + np.array([[-1], [0], [1]])])
     offsets = 2 * (above - below) / (below + 2 * top + above)  # exact for one tone under a Hann taper
     if spectrum.shape[1] > 1:
-        advance, steadiness = _advance(np.moveaxis(spectrum[:, :, peaks], 2, 0))
+        advance, steadiness = phase_advance(np.moveaxis(spectrum[:, :, peaks], 2, 0))
         # At a hop of half a frame, a bin's own frequency advances by half a turn per bin number.
         numbers = peaks - (0 if len(power) % 2 else len(power) // 2)
         measured = 2 * ((advance - numbers / 2 + 0.5) % 1 - 0.5)
         offsets = np.where((steadiness > _STEADY) & (np.abs(measured - offsets) < 0.3), measured, offsets)
     for shift in (-1, 1, 0):
         frequencies_hz[peaks + shift] = bins_hz[peaks] + offsets * (bins_hz[1] - bins_hz[0])
-    lines[peaks] = True
-    return frequencies_hz, lines
+    return frequencies_hz

@@ -6,10 +6,12 @@ from ...core.aliases import Array
 from ..directions import search_grid
 from ..fitting import WaveFitter
 from ..problem import Band
-from ..waves import focus
+from ..waves import covariance_roots, focus
 
 _HANN_REDUNDANCY = 2.05  # neighbouring cells of a half-overlapping Hann STFT that make one independent cell
 _SEARCH_BINS = (8, 40)
+_SMALL_ARRAY_WORK = 2400  # bins × sensors²: a small array needs more bins, and can afford them
+_LOADING = 2e-3
 _SEARCH_WORK = 2e8  # bins × directions × pairs of sensors, in one scan
 _FIT_WORK = 3e7  # bins × sensors³
 _SMOOTHING = 9
@@ -63,14 +65,10 @@ def steady_bins(band: Band, allowed: Array | None = None) -> tuple[Array, Array]
     """
     sensors, power = len(band.array), band.roots[1] ** 2
     bins = np.arange(len(power)) if allowed is None else np.flatnonzero(allowed)
-    density, is_line = np.ones(len(bins)), np.zeros(len(bins), bool)
+    density, is_line = np.ones(len(bins)), band.lines[bins]
     if len(bins) > _SEARCH_BINS[1]:
-        coherence, levels = _coherence(band)[bins], power[bins]
-        chance = 2.0 / (sensors * band.worth)
+        coherence, chance = _coherence(band)[bins], 2.0 / (sensors * band.worth)
         around = np.convolve(np.minimum(coherence, 3 * chance), np.ones(_SMOOTHING) / _SMOOTHING, "same")
-        is_line[2:-2] = (levels[2:-2] > 2 * np.maximum(levels[:-4], levels[4:])) & (
-            levels[2:-2] >= np.maximum(levels[1:-3], levels[3:-1])
-        )
         heard = (around > 1.3 * chance) | (coherence > 8 * chance) | is_line
         if heard.any():
             top = max(np.flatnonzero(heard)[-1] + 1, len(bins) // 4)
@@ -78,7 +76,8 @@ def steady_bins(band: Band, allowed: Array | None = None) -> tuple[Array, Array]
     lines = bins[is_line]
     lines = lines[np.argsort(-power[lines])]
     directions = len(search_grid(band.array, float(band.frequencies_hz[bins].max())).directions)
-    few = min(max(int(_SEARCH_WORK / (directions * sensors**2 / 2)), _SEARCH_BINS[0]), _SEARCH_BINS[1])
+    few = min(max(_SMALL_ARRAY_WORK // sensors**2, _SEARCH_BINS[1]), 200)
+    few = min(max(int(_SEARCH_WORK / (directions * sensors**2 / 2)), _SEARCH_BINS[0]), few)
     many = min(max(int(_FIT_WORK / sensors**3), _SEARCH_BINS[1]), 256)
     search, fit = (
         np.union1d(bins[_best_in_parts(density, power[bins], count)], lines[: count // 2])
@@ -92,6 +91,20 @@ def redundancy(band: Band, bins: Array) -> float:
     if not band.overlapped:
         return 1.0
     return 1.05 + (_HANN_REDUNDANCY - 1.05) * np.count_nonzero(np.diff(bins) == 1) / len(bins)
+
+
+def search_fitter(band: Band, bins: Array) -> WaveFitter:
+    """Return a fitter on `bins` with a floor of white noise, 27 dB down.
+
+    Below that, neither a bin's leakage nor a diffuse field without any sensor noise is modelled.
+    """
+    data, sensors = band.roots[0][bins], len(band.array)
+    if band.worth >= 6:
+        floor = np.sqrt(_LOADING * band.snapshots.shape[2]) * np.eye(sensors)
+        data = covariance_roots(
+            np.concatenate([data, np.broadcast_to(floor, (len(bins), *floor.shape))], axis=2)
+        )[0]
+    return WaveFitter(data, band.frequencies_hz[bins], band.array, band.range_m)
 
 
 def band_fitter(band: Band, bins: Array | slice = slice(None), ridge: float = 0.0) -> WaveFitter:

@@ -10,7 +10,7 @@ from ..echoes import Sifter
 from ..manifold import Manifold
 from ..narrowband import settle_aliases
 from ..problem import NO_SOURCES, Band, Solution
-from .bins import band_fitter, redundancy, steady_bins
+from .bins import band_fitter, redundancy, search_fitter, steady_bins
 
 _MOST_WAVES = 12
 _ECHO_PULL, _FULL_PULL_SHARE = 0.025, 0.04  # in radians, from this share of the power on
@@ -20,9 +20,12 @@ _NARROW = 0.02  # a source whose frequencies spread less than this share of thei
 def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bool = False) -> Solution:
     """Return `band.sources` sources, or as many as there are up to `most`, in the `allowed` bins."""
     search, bins = steady_bins(band, allowed)
-    background, wanted = Background(band_fitter(band, search), band.worth), band.sources or 0
+    background, wanted = (
+        Background(search_fitter(band, search), band.worth, band.tones[search]),
+        band.sources or 0,
+    )
     arrivals = find_arrivals(
-        background, max(min(most, _MOST_WAVES), wanted), redundancy(band, search), wanted
+        background, max(min(most, _MOST_WAVES), wanted), wanted, redundancy(band, search)
     )
     if not len(arrivals.directions):
         return NO_SOURCES
@@ -30,22 +33,30 @@ def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bo
     arrivals, keep, width = sifter.sources(arrivals, wanted)
     if not keep.any():
         return NO_SOURCES
-    if width:  # frequencies that resolve a broad source would pick one of its sides
-        highest_hz = band.array.speed / (2.5 * width * band.array.aperture_m)
-        evidence, below = arrivals.evidence[:, keep], band.frequencies_hz[search] < highest_hz
-        if np.all(below @ evidence > 0.1 * evidence.sum(axis=0)):
-            bins = bins[band.frequencies_hz[bins] < highest_hz]
-    if not np.array_equal(bins, search):
-        background = Background(band_fitter(band, bins), band.worth)
+    background = Background(band_fitter(band, bins), band.worth)
     arrivals = settle(background, arrivals.directions, final=True)
     # Two waves may have run together in the fuller fit.
-    while keep.sum() > max(wanted, 1) and (half := Sifter(background, None).split(arrivals)) is not None:
-        arrivals, keep = (
-            settle(background, np.delete(arrivals.directions, half, 0), True),
-            np.delete(keep, half),
-        )
+    while (
+        len(keep) > max(wanted, 1)
+        and (half := Sifter(background, None, band.bin_hz).split(arrivals)) is not None
+    ):
+        rest = np.delete(arrivals.directions, half, axis=0)
+        kept, keep = keep[half], np.delete(keep, half)
+        keep[np.argmax(rest @ arrivals.directions[half])] |= kept
+        keep[np.flatnonzero(~keep)[: max(wanted - keep.sum(), 0)]] = True
+        arrivals = settle(background, rest, final=True)
     directions, warnings = _unaliased(band, arrivals, keep)
     covariances = band_covariances(band, bins, arrivals)[keep]
+    # Frequencies that resolve a broad or near source pick one of its sides.
+    lower = width * band.frequencies_hz < band.array.speed / band.array.aperture_m
+    if lower[search].any() and not lower[search].all():
+        again = steady_sources(band, most, lower if allowed is None else lower & allowed, wary)
+        for direction, covariance in zip(
+            again.directions, () if again.covariances is None else again.covariances
+        ):
+            near = np.flatnonzero(np.linalg.norm(directions - direction, axis=1) < 2 * width)
+            if len(near) == 1:
+                directions[near], covariances[near] = direction, covariance
     return Solution(directions, arrivals.converged, covariances=covariances, warnings=warnings)
 
 
