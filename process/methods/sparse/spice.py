@@ -13,6 +13,9 @@ from .gridding import Atoms, Weights, extended, model_covariance, read_sources
 from .options import sparse_method
 from .penalties import NOISE_FLOOR
 
+# On a uniform line, atoms all round make exactly the same R as white noise. This breaks the tie in
+# favour of noise, which leaves the fewest atoms (Yang et al. 2018, Corollary 6.1).
+_NOISE_DISCOUNT = 1 - 2e-4
 _LIKELIHOOD_TOLERANCE = 1e-3  # in the log-likelihood of one snapshot
 
 
@@ -36,7 +39,7 @@ class Criterion:
     def minimise(self, atoms: Atoms, start: Weights | None, limit: int) -> Weights:
         dictionary, grid, size = atoms.dictionary, atoms.grid, len(atoms)
         prices = np.einsum("mg,mg->g", dictionary.conj(), self.metric @ dictionary).real
-        noise_prices = self.metric.diagonal().real
+        noise_prices = _NOISE_DISCOUNT * self.metric.diagonal().real
         if not self.unequal_noise:
             return Program(dictionary, grid, self.root, prices, self.floor, noise_prices.sum()).solve(
                 start, limit
