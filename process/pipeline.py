@@ -102,6 +102,11 @@ class Pipeline:
         ]
         array = self._without(health.dead)
         band, power = self._band(np.delete(rows, health.dead, axis=0) if health.dead else rows, array)
+        if self.info.is_iq and band.peaks is not None and self._has_centre_spike(band):
+            warnings.append(
+                "there is a spike at the centre frequency: if it is the receivers' own offset, its bearing "
+                "means nothing, so keep it out with --band or --frequency"
+            )
         estimate = empty_estimate(self.plan.method)
         if np.isfinite(health.levels_db).any() or self.info.is_iq:
             estimate = estimate_band(band, self._request)
@@ -122,6 +127,10 @@ class Pipeline:
         return Frame(
             time_s, duration_s, estimate, tracks, window.gaps, (*warnings, *estimate.warnings), panorama
         )
+
+    def _has_centre_spike(self, band: Band) -> bool:
+        offsets_hz = np.abs(band.frequencies_hz[band.lines] - self.info.centre_frequency_hz)
+        return bool(np.any(offsets_hz < 0.05 * self.info.sample_rate / self.plan.fft_size))
 
     def _sensor_rows(self, window: Window) -> tuple[Array, float]:
         """Return the sensors' samples (M, n) in single precision, and the full-scale size of their unit."""

@@ -114,7 +114,7 @@ class Band:
         """Which `lines` keep their phase from frame to frame, unlike a room's resonances in noise."""
         tones = self.lines.copy()
         if tones.any() and self.overlapped and self.worth > 2:
-            tones[self.lines] = phase_advance(self.snapshots[self.lines])[1] > 0.3 + 1 / np.sqrt(self.worth)
+            tones[self.lines] = phase_advance(self.snapshots[self.lines])[1] > 0.8
         return tones
 
     @cached_property

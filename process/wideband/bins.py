@@ -8,7 +8,7 @@ from ..fitting import WaveFitter
 from ..problem import Band
 from ..waves import covariance_roots, focus
 
-_HANN_REDUNDANCY = 2.05  # neighbouring cells of a half-overlapping Hann STFT that make one independent cell
+HANN_REDUNDANCY = 2.05  # neighbouring cells of a half-overlapping Hann STFT that make one independent cell
 _SEARCH_BINS = (8, 40)
 _SMALL_ARRAY_WORK = 2400  # bins × sensors²: a small array needs more bins, and can afford them
 _LOADING = 2e-3
@@ -90,7 +90,7 @@ def redundancy(band: Band, bins: Array) -> float:
     """Return how many of these bins make one independent one."""
     if not band.overlapped:
         return 1.0
-    return 1.05 + (_HANN_REDUNDANCY - 1.05) * np.count_nonzero(np.diff(bins) == 1) / len(bins)
+    return 1.05 + (HANN_REDUNDANCY - 1.05) * np.count_nonzero(np.diff(bins) == 1) / len(bins)
 
 
 def search_fitter(band: Band, bins: Array) -> WaveFitter:

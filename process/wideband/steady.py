@@ -1,5 +1,7 @@
 """Sources that sound throughout a window: plane waves fitted to all bins at once."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...core.aliases import Array
@@ -7,10 +9,11 @@ from ..arrivals import REVERBERANT, Arrivals, find_arrivals, settle
 from ..background import Background
 from ..directions import dimensions
 from ..echoes import Sifter
+from ..fitting import hermitian
 from ..manifold import Manifold
 from ..narrowband import settle_aliases
 from ..problem import NO_SOURCES, Band, Solution
-from .bins import band_fitter, redundancy, search_fitter, steady_bins
+from .bins import HANN_REDUNDANCY, band_fitter, redundancy, search_fitter, steady_bins
 
 _MOST_WAVES = 12
 _ECHO_PULL, _FULL_PULL_SHARE = 0.025, 0.04  # in radians, from this share of the power on
@@ -45,8 +48,11 @@ def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bo
         keep[np.argmax(rest @ arrivals.directions[half])] |= kept
         keep[np.flatnonzero(~keep)[: max(wanted - keep.sum(), 0)]] = True
         arrivals = settle(background, rest, final=True)
-    directions, warnings = _unaliased(band, arrivals, keep)
-    covariances = band_covariances(band, bins, arrivals)[keep]
+    directions, covariances = arrivals.directions.copy(), band_covariances(band, bins, arrivals)
+    for index, alone in _lone_tones(band, bins, arrivals):
+        directions[index], covariances[index] = alone.directions[0], alone.covariances(HANN_REDUNDANCY)[0]
+    directions, warnings = _unaliased(band, arrivals, directions, keep)
+    covariances = covariances[keep]
     # Frequencies that resolve a broad or near source pick one of its sides.
     lower = width * band.frequencies_hz < band.array.speed / band.array.aperture_m
     if lower[search].any() and not lower[search].all():
@@ -58,6 +64,24 @@ def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bo
             if len(near) == 1:
                 directions[near], covariances[near] = direction, covariance
     return Solution(directions, arrivals.converged, covariances=covariances, warnings=warnings)
+
+
+def _lone_tones(band: Band, bins: Array, arrivals: Arrivals) -> Iterator[tuple[int, Arrivals]]:
+    """Fit anew each wave that is only heard in tones of its own: waves absent from a bin still cost it."""
+    if len(arrivals.directions) < 2 or not band.overlapped or not band.tones.any():
+        return
+    in_tone = np.isin(band.frequencies_hz[bins], band.frequencies_hz[band.tones])
+    beams = hermitian(arrivals.fit.steering) @ arrivals.weighed.fitter.data
+    owners = np.argmax(
+        np.sum(np.abs(beams) ** 2, axis=2) / np.sum(np.abs(arrivals.fit.steering) ** 2, axis=1), axis=1
+    )
+    for index, above_chance in enumerate(np.maximum(arrivals.evidence.T - 3, 0)):
+        own = in_tone & (owners == index)
+        if own.any() and in_tone @ above_chance > 0.8 * above_chance.sum():
+            background = Background(band_fitter(band, bins[own]), band.worth, own[own])
+            alone = settle(background, arrivals.directions[None, index], final=True)
+            if alone.worth.min() > band.worth / 3:
+                yield index, alone
 
 
 def band_covariances(band: Band, bins: Array, arrivals: Arrivals) -> Array:
@@ -80,9 +104,11 @@ def echo_variance(band: Band, reverberant_share: float) -> Array:
     return pull**2 * min(reverberant_share / _FULL_PULL_SHARE, 1.0) * np.eye(dimensions(band.array))
 
 
-def _unaliased(band: Band, arrivals: Arrivals, keep: Array) -> tuple[Array, tuple[str, ...]]:
+def _unaliased(
+    band: Band, arrivals: Arrivals, directions: Array, keep: Array
+) -> tuple[Array, tuple[str, ...]]:
     """Treat each source that is only heard near one frequency like a tone."""
-    directions, warnings = arrivals.directions.copy(), ()
+    warnings: tuple[str, ...] = ()
     frequencies_hz = arrivals.weighed.fitter.frequencies_hz
     if frequencies_hz.max() > 0.9 * band.array.aliasing_hz:
         weights = np.maximum(arrivals.evidence - 4, 1e-9 * arrivals.evidence + 1e-300)
