@@ -72,7 +72,7 @@ def _bearings(count: int, field: Path | None) -> Iterator[str]:
     for name, trial in scenes:
         before, after = np.array([trial(seed) for seed in range(count)]).T
         figures = f"{np.median(before):.3g} | {np.median(after):.2g} | {after.max():.2g}"
-        yield f"| {name} | {count} | {figures} | {(before / after).min():.3g}× |"
+        yield f"| {name} | {count} | {figures} | {(before / after).min():.1f}× |"
 
 
 def _faults(count: int, careless: int, field: Path | None) -> Iterator[str]:

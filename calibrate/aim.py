@@ -124,6 +124,8 @@ def _line_guesses(
     best = int(np.argmax(scores + 0.1 * agreement))
     # Arbitrary phases agree this well, towards some bearing, about one time in twenty.
     by_luck = np.clip(np.sqrt(1 - (0.05 / sensors) ** (2 / (sensors - 1))), 0.7, 0.94)
+    if np.abs(choices[best]).max() > 0.97:
+        by_luck = 0.97  # pilots are seldom at end-fire, but a false anchor pushes them there
     guesses = [Guess(choices[best], True)] if agreement[best] > (0.5 if is_sharp else by_luck) else []
     if is_sharp and guesses:
         return guesses

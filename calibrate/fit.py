@@ -198,8 +198,12 @@ def _choose_refinements(fit: Fit) -> None:
         evidence = {name: fit.evidence(name) for name in optional if fit.groups[name].width}
         if "lift" in evidence and fit.values.shared[0] > -0.05:
             evidence["lift"] = 0.0  # a small change of scale is more likely the speed, or the array's own
+        # No source is farther than far away, so curvatures below 0 only imitate other errors.
+        curvatures = model.places(fit.values)[1][model.no_range]
         if "nearness" in evidence and fit.values.shared[1] < 0:
-            evidence["nearness"] = 0.0  # no source is farther than far away
+            evidence["nearness"] = 0.0
+        if "distances" in evidence and curvatures.min() < -0.2 * curvatures.max():
+            evidence["distances"] = 0.0
         doubtful = sorted(
             (name for name in evidence if evidence[name] < _CONVINCING), key=evidence.__getitem__
         )

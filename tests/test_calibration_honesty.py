@@ -142,6 +142,11 @@ def test_a_reversed_channel_is_found_and_corrected(signal):
     assert result.reversed_channels == (5,) and rms(bench.misses(result)[3]) < 1
 
 
+def test_a_bent_line_is_not_explained_by_impossible_ranges():
+    bench = faulty_line(23, position_m=[0.008, 0.008, 0])
+    assert position_error_m(bench, calibrate(bench.pilots(FIVE), bench.nominal)) < 0.1e-3
+
+
 def test_silent_and_clipped_pilots_and_a_dead_channel():
     bench = faulty_line(10)
     bench.gains[2] = 0
