@@ -2,6 +2,7 @@
 
 from .beamforming import steered_samples, track_aim
 from .bounds import cramer_rao_deg
+from .comparison import Comparison, compare_methods
 from .estimation import estimate, estimate_covariance
 from .many import estimate_many
 from .methods import METHODS
@@ -17,6 +18,7 @@ from .tables import write_results
 
 __all__ = [
     "METHODS",
+    "Comparison",
     "Estimate",
     "Frame",
     "Method",
@@ -25,6 +27,7 @@ __all__ = [
     "Plan",
     "Run",
     "Settings",
+    "compare_methods",
     "cramer_rao_deg",
     "estimate",
     "estimate_covariance",

@@ -35,7 +35,8 @@ def cramer_rao_deg(
     ----------
     frequency : in Hz
     bearings_deg, elevations_deg : (K,)
-    powers : each source's power at one sensor, a number or (K,); or their covariance X·Xᴴ / L, (K, K)
+    powers : each source's power at one sensor, a number or (K,); or their covariance X·Xᴴ / L, (K, K),
+        with phases taken at the array's centre
     noise_power : σ², per sensor
     snapshots : L
     """

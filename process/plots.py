@@ -17,7 +17,7 @@ PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_COLUMNS = 2000
 _MOST_POINTS = 40_000
 _RANGE_DB = 25.0
-_COLOURS = ("#ff4d4d", "#00e5ff", "#ffd400", "#ff7bff", "#6bff6b", "#ff9d2e", "#8fa8ff", "#ffffff")
+_COLOURS = ("#ff4d4d", "#00e5ff", "#ff7bff", "#6bff6b", "#ff9d2e", "#8fa8ff", "#b5651d", "#ffffff")
 
 
 def check_picture(path: str | os.PathLike[str], force: bool) -> None:

@@ -124,7 +124,7 @@ def fd_root_music(problem: Problem, *, terms: int | None = None) -> Solution:
     edges = np.concatenate([[-1.0], np.sort(roots[crossing].real), [1.0]])
     middles = (edges[:-1] + edges[1:]) / 2
     below = middles[np.argsort(series(middles))[: len(middles) // 2 + 1]]
-    below = below[series(below) < 1e-14]
+    below = below[series(below) < 1e-11]
     roots = np.concatenate([below, roots[~crossing & (roots.imag >= 0)]])
     roots = roots[np.abs(roots.imag) * span < 100]
     sines = np.clip(roots.real, -1.0, 1.0)
