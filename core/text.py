@@ -16,6 +16,8 @@ from .errors import InputError
 __all__ = ["Row", "Table", "read_table", "read_text"]
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+# #N/A, #DIV/0!, #NAME?, their translations, and the hashes of a column that is too narrow.
+_ERROR_VALUE = re.compile(r"(#[¡¿]?[A-ZÄÖÜÉ][A-ZÄÖÜÉ/._0]*[!?]|#N/?[A-Z]{1,2}|#{4,})(?=[,;\t]|\s+[-+.\d])")
 _HEADER_WITHIN_LINES = 100
 _REMARKS = {"name", "label", "note", "notes", "comment", "comments", "description", "remark", "remarks"}
 _SPELLINGS = {
@@ -139,9 +141,14 @@ def _trimmed(cell: str) -> str:
     return (quoted[quoted.lastindex or 0] if quoted else cell).strip()
 
 
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's error value starts with # too, and its row must not vanish."""
+    return line.lstrip().startswith("#") and not _ERROR_VALUE.match(line.lstrip())
+
+
 def _records(lines: list[str], delimiter: str, skipped: int = 0) -> Iterator[_Record]:
     """Yield the line number and cells of each row that is neither blank nor a comment."""
-    kept = ("" if line.lstrip().startswith("#") else line for line in lines[skipped:])
+    kept = ("" if _is_comment(line) else line for line in lines[skipped:])
     if delimiter == " ":
         kept = (" ".join(line.split()) for line in kept)
     reader = csv.reader((line + "\n" for line in kept), delimiter=delimiter, skipinitialspace=True)
@@ -160,7 +167,7 @@ def _find_header(
     best, best_score = None, (False, 0, 0.0)
     filled = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
     for number, line in filled[:_HEADER_WITHIN_LINES]:
-        commented = line.lstrip().startswith("#")
+        commented = _is_comment(line)
         # NumPy writes its header as a comment.
         line = re.sub(r"^\s*#+ *(?![,;\t])", "", line).replace("#", " ")
         for delimiter in _DELIMITERS:
@@ -213,7 +220,7 @@ def _without_header(
 ) -> tuple[list[str], str, list[_Record]]:
     example = ",".join(unnamed or [column for column in columns if column in required] or columns)
     missing = InputError(f"{path} has no header: put a row such as '{example}' above the values")
-    data = [line.strip() for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    data = [line.strip() for line in lines if line.strip() and not _is_comment(line)]
     if not data:
         raise InputError(f"{path} is empty: it needs a header such as '{example}', and rows below it")
     spaced = bool(re.search(r"\d\s+[-+−.\d]", data[0]))

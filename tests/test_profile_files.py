@@ -183,3 +183,13 @@ def test_a_wrong_name_or_path_is_explained(tmp_path):
     ):
         with pytest.raises(InputError, match=cause):
             load_profile(name)
+
+
+@pytest.mark.parametrize("value", ["#N/A", "#DIV/0!", "#NAME?", "#NV", "#¡VALOR!", "#####"])
+def test_a_spreadsheets_error_value_is_no_comment(tmp_path, value):
+    path = tmp_path / "sensors.csv"
+    path.write_text(f"x,y\n0,0\n{value},0\n0.2,0\n# spare\n0.3,0\n", "utf-8")
+    with pytest.raises(InputError, match="line 3"):
+        load_profile(path)
+    path.write_text(path.read_text("utf-8").replace(value, "0.1"))
+    assert load_profile(path).array.positions[:, 0].tolist() == [0, 0.1, 0.2, 0.3]
