@@ -34,45 +34,60 @@ class ChannelHealth:
 def channel_health(samples: Array) -> ChannelHealth:
     """Examine raw or float samples, (n, channels)."""
     rows = np.ascontiguousarray(to_float(samples).T)
-    centred = rows - rows.mean(axis=1, keepdims=True)
-    parts = centred.view(centred.real.dtype)
-    peaks = np.abs(parts).max(axis=1)
-    # Squaring after scaling keeps very small and very large float32 samples in range.
-    parts /= np.where(peaks > 0, peaks, 1)[:, None]
-    varying = np.any(rows != rows[:, :1], axis=1)
-    rms = varying * peaks.astype(float) * np.sqrt(np.einsum("cn,cn->c", parts, parts) / rows.shape[1])
+    varying = rows[:, 0] != rows[:, -1]
+    if not varying.all():
+        varying = np.any(rows != rows[:, :1], axis=1)
+    rms = varying * _rms(rows)
     with np.errstate(divide="ignore"):
         levels_db = 20 * np.log10(rms)
-    if not varying.any():
+    levels = levels_db.tolist()
+    heard_db = sorted(level for level in levels if level != -np.inf)
+    if not heard_db:
         return ChannelHealth(levels_db, (), (), ())
-    heard_db = np.sort(levels_db[varying])
-    alive = levels_db > heard_db[(len(heard_db) - 1) // 2 + (len(heard_db) == 2)] - DEAD_BELOW_DB
-    dead = tuple(np.flatnonzero(~alive).tolist())
+    least_db = heard_db[(len(heard_db) - 1) // 2 + (len(heard_db) == 2)] - DEAD_BELOW_DB
+    alive = [channel for channel, level in enumerate(levels) if level > least_db]
+    dead = tuple(channel for channel, level in enumerate(levels) if not level > least_db)
     return ChannelHealth(levels_db, dead, _clipped(rows, alive), _duplicated(rows, alive))
 
 
-def _clipped(rows: Array, alive: Array) -> tuple[int, ...]:
+def _rms(rows: Array) -> Array:
+    """Return each row's RMS about its mean."""
+    centred = rows - (np.einsum("cn->c", rows) / rows.shape[1])[:, None]
+    parts = centred.view(centred.real.dtype)
+    with np.errstate(over="ignore"):
+        squares, units = np.vecdot(parts, parts), 1.0
+    if not all(1e-20 < square < 1e30 for square in squares.tolist()):
+        # Squaring after scaling keeps very small and very large float32 samples in range.
+        units = np.abs(parts).max(axis=1).astype(float)
+        parts /= np.where(units > 0, units, 1)[:, None]
+        squares = np.vecdot(parts, parts)
+    return units * np.sqrt(squares / rows.shape[1], dtype=float)
+
+
+def _clipped(rows: Array, alive: list[int]) -> tuple[int, ...]:
     """Clipping at any level: far more samples sit on the extreme than just inside it."""
     sizes = np.abs(rows.real)
     tops = sizes.max(axis=1, keepdims=True)
-    on_top = np.count_nonzero(sizes >= tops * (1 - 1e-4), axis=1)
-    found = []
-    for channel in np.flatnonzero(alive & (on_top > max(3, _CLIPPED_SHARE * sizes.shape[1]))):
-        top = sizes[channel] >= tops[channel] * (1 - 1e-4)
-        just_inside = np.count_nonzero(sizes[channel] >= 0.98 * tops[channel]) - on_top[channel]
+    on_tops, found = sizes >= tops * (1 - 1e-4), []
+    for channel in alive:
+        top = on_tops[channel]
+        on_top = np.count_nonzero(top)
+        if on_top <= max(3, _CLIPPED_SHARE * len(top)):
+            continue
+        just_inside = np.count_nonzero(sizes[channel] >= 0.98 * tops[channel]) - on_top
         # A clean tone also revisits its peak, but not on neighbouring samples.
         flat_tops = np.count_nonzero(top[1:] & top[:-1] & (rows[channel, 1:].real == rows[channel, :-1].real))
         few_levels = len(np.unique(sizes[channel, :_PROBE_SAMPLES])) < 16 and tops[channel, 0] < 0.5
-        if on_top[channel] > 2 * just_inside and flat_tops and not few_levels:
-            found.append(int(channel))
+        if on_top > 2 * just_inside and flat_tops and not few_levels:
+            found.append(channel)
     return tuple(found)
 
 
-def _duplicated(rows: Array, alive: Array) -> tuple[tuple[int, int], ...]:
+def _duplicated(rows: Array, alive: list[int]) -> tuple[tuple[int, int], ...]:
     firsts: dict[bytes, int] = {}
     pairs = []
     step = max(1, rows.shape[1] // 64)
-    for channel in np.flatnonzero(alive).tolist():
+    for channel in alive:
         first = firsts.setdefault(rows[channel, ::step].tobytes(), channel)
         if first != channel and np.array_equal(rows[first], rows[channel]):
             pairs.append((first, channel))

@@ -6,7 +6,9 @@ frequencies. L is not taken on trust: echoes, reverberation and sensor errors le
 averaging does not flatten, and L is cut to the number of snapshots that would leave one as uneven.
 """
 
-from dataclasses import dataclass
+import math
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -14,15 +16,17 @@ import numpy as np
 from ..core.aliases import Array
 from .background import Background, Weighed
 from .fitting import Fit, WaveFitter, hermitian
+from .likelihoods import log_ratios, snapshots_behind, summed_ratios
 from .uncertainty import scatter_covariances
-from .waves import focus
+from .waves import focus, followed_shares
 
 REVERBERANT = 0.04
 """Where more of the residual than this is `Arrivals.followed`, the array is in a room."""
 _FALSE_ALARM = 0.01
 _TOLERANCE = 1e-3
-_FEW_BINS = 6
-_STALE = 0.3
+_FEW_BINS, _FEW_SNAPSHOTS = 6, 6
+_STALE, _STILL = 0.3, 0.9  # of the cost when the noise was fitted
+_WORTH_A_TRY, _FAR_BEYOND = 0.8, 3.0  # of what a wave needs to count
 _UNKNOWN_WORTH = 6.0
 
 
@@ -52,16 +56,20 @@ class Arrivals:
     @cached_property
     def worth(self) -> Array:
         """The number of snapshots that each frequency's residual is worth, (F,)."""
-        return np.minimum(
-            _worth(self.fit, self.snapshots), np.where(self.weighed.unknown, _UNKNOWN_WORTH, np.inf)
-        )
+        worth = _worth(self.fit, self.snapshots)
+        return np.minimum(worth, _UNKNOWN_WORTH, out=worth, where=self.weighed.unknown)
 
     @cached_property
     def evidence(self) -> Array:
         """Each wave's log-likelihood ratio at each frequency, (F, K), given the other waves."""
-        gains = self.fit.own_gains
-        ratios = log_ratio(gains / (gains + self.fit.costs[:, None] + 1e-300), self.free + 1)
-        return self.worth[:, None] * np.maximum(ratios, 0.0)
+        return log_ratios(self.fit.own_gains, self.fit.costs, self.worth, self.free + 1)
+
+    @cached_property
+    def relative_powers(self) -> Array:
+        """Each wave's power over each other's, (K, K), at the frequencies where the first is heard."""
+        weights = self.evidence + 1e-12
+        levels = weights.T @ np.log(self.fit.powers + 1e-300) / weights.sum(axis=0)[:, None]
+        return np.exp(levels.diagonal()[:, None] - levels)
 
     @cached_property
     def purity(self) -> Array:
@@ -75,8 +83,7 @@ class Arrivals:
         Noise does not do that. Echoes and sensor errors do.
         """
         fit, weights = self.fit, self.weighed.noise
-        products = np.abs(fit.residual @ hermitian(fit.amplitudes)) ** 2
-        shares = np.sum(products.sum(axis=1) / (fit.powers + 1e-300), axis=1) / (fit.costs + 1e-300)
+        shares = followed_shares(fit.residual, fit.amplitudes, fit.powers, fit.costs)
         return float(weights @ shares / weights.sum() - 1.1 * len(self.directions) / self.snapshots)
 
     def covariances(self, overlap: float = 1.0) -> Array:
@@ -84,7 +91,7 @@ class Arrivals:
         fit, weighed = self.fit, self.weighed
         # One degree of freedom less gives Student's variance, for a noise power that is itself estimated.
         freedom = max(weighed.fitter.freedom(len(self.directions), self.snapshots) - 1, 0.25)
-        noise = weighed.noise * (np.sum(fit.costs / weighed.noise) / freedom)
+        noise = weighed.noise * ((fit.costs / weighed.noise).sum() / freedom)
         information = fit.matrices.trace(axis1=1, axis2=2)
         if information.sum() ** 2 < _FEW_BINS * (information @ information):
             # Too few bins to show their scatter: a residual that does not average out must say it.
@@ -94,36 +101,39 @@ class Arrivals:
         return scatter_covariances(fit, noise, purity, overlap)
 
 
-def log_ratio(shares: Array, free: int) -> Array:
-    """Return the log-likelihood ratio per snapshot for shares of a residual in `free` ≥ 2 dimensions."""
-    nearly_all = 1 - (1e-5 if shares.dtype == np.float32 else 1e-14)
-    clipped = np.minimum(np.maximum(shares, 1 / free), nearly_all)
-    return -np.log(free * clipped) - (free - 1) * np.log((1 - clipped) * (free / (free - 1)))
-
-
 @dataclass(frozen=True, eq=False)
 class _Test:
     """What noise passes, in the best of all directions, only rarely: the sum of all ratios, or one tone's."""
 
     needed: float
     needed_by_tone: float
-    tones: Array
+    tones: Array  # their indices
 
     @classmethod
     def of(cls, fitter: WaveFitter, overlap: float, tones: Array) -> "_Test":
         bins = len(fitter.data)
         beams = len(fitter.grid.directions) / (3 if fitter.array.is_line else 2)
-        surprise = float(np.log(beams / (_FALSE_ALARM if bins == 1 else _FALSE_ALARM / 10)))
-        return cls(overlap * _chernoff(bins / overlap, surprise), surprise + np.log(bins), tones)
+        surprise = math.log(beams / (_FALSE_ALARM if bins == 1 else _FALSE_ALARM / 10))
+        return cls(
+            overlap * _chernoff(bins / overlap, surprise), surprise + math.log(bins), tones.nonzero()[0]
+        )
 
     def margin(self, ratios: Array) -> Array:
         """Return more than 1 where ratios (F, ...) pass."""
         total = ratios.sum(axis=0) / self.needed
         return (
             np.maximum(total, ratios[self.tones].max(axis=0) / self.needed_by_tone)
-            if self.tones.any()
+            if len(self.tones)
             else total
         )
+
+    def scan_margin(self, shares: Array, free: int) -> Array:
+        """Return the `margin` per snapshot (G,) for shares (F, G) of a residual in `free` dimensions."""
+        total = summed_ratios(shares, free) / self.needed
+        if not len(self.tones):
+            return total
+        best = shares[self.tones].max(axis=0, keepdims=True)
+        return np.maximum(total, summed_ratios(best, free) / self.needed_by_tone)
 
 
 @lru_cache(maxsize=256)
@@ -142,27 +152,25 @@ def settle(background: Background, directions: Array, final: bool = False) -> Ar
         weighed = background.behind(directions)
         fit, converged = weighed.fitter.refine(directions, tolerance, 50 if final else 12)
         directions = fit.directions
-        if np.all(fit.costs > _STALE * weighed.costs):  # else misfit was taken for noise
+        if not np.count_nonzero(fit.costs <= _STALE * weighed.costs):  # else misfit was taken for noise
             break
     return Arrivals(weighed, fit, background.snapshots, converged or not final)
 
 
 def _worth(fit: Fit, snapshots: float, crowded: bool = True) -> Array:
-    """White noise in d dimensions has the focus (d + L) / (dL + 1): solve that for L."""
+    """Return how many snapshots (F,) would leave a residual as uneven as the fit's."""
     bins, sensors, count = fit.steering.shape
-    free, unevenness = sensors - count, np.zeros(bins)
-    if free > 1:
-        spread = focus(fit.residual)
-        # The focus of a small residual scatters, and that alone should cost nothing.
-        unevenness = (spread * free - 1) / np.maximum(free - spread, 1e-9) - 1.5 / (free * snapshots)
+    free = sensors - count
+    worth = snapshots_behind(focus(fit.residual), free, float(snapshots))
     if crowded and (2 * count > sensors if bins < _FEW_BINS else free == 1):
         # So many waves can flatten any residual. Those that fit the others' errors are coherent with them.
         unit = fit.amplitudes / np.maximum(np.sqrt(fit.powers)[:, :, None], 1e-300)
         inverse = np.linalg.inv(unit @ hermitian(unit) + 1e-9 * np.eye(count))
         coherence = 1 - 1 / inverse.diagonal(0, 1, 2).real.max(axis=1)
         several = (bins == 1) | (np.sum(fit.own_gains > 3 * fit.costs[:, None] / free, axis=1) != 1)
-        unevenness = np.maximum(unevenness, several * np.maximum(coherence**2, 1 / (3 * free**2)))
-    return 1 / np.minimum(np.maximum(unevenness, 1 / snapshots), 1.0)
+        unevenness = several * np.clip(coherence**2, 1 / (3 * free**2), 1.0)
+        worth = 1 / np.maximum(1 / worth, unevenness)
+    return worth
 
 
 def find_arrivals(background: Background, most: int, least: int = 0, overlap: float = 1.0) -> Arrivals:
@@ -181,34 +189,84 @@ def find_arrivals(background: Background, most: int, least: int = 0, overlap: fl
         spent = count >= len(best.directions) + patience or plain.freedom(count + 1, snapshots) < 1
         if count >= least and (spent or _is_exact(current)):
             break
-        margins = snapshots * test.margin(log_ratio(fitter.shares(fit), sensors - count))
+        margins = test.scan_margin(fitter.shares(fit), sensors - count)
+        peak = margins.argmax()
         hidden = bins == 1 and (2 * count < sensors if snapshots < 4 else current.worth[0] < snapshots / 2)
-        if count >= least and margins.max() < 0.8 and not hidden:
+        if count >= least and snapshots * margins[peak] < _WORTH_A_TRY and not hidden:
             break
         if bins == 1:
             start = fitter.swap(fitter.extend(fit)).directions
         else:  # not slid yet: the present weights ignore the bins that only the new wave fills
-            start = np.concatenate([fit.directions, fitter.grid.directions[None, margins.argmax()]])
+            start = np.concatenate([fit.directions, fitter.grid.directions[None, peak]])
         current = settle(background, start)
-        ratios = log_ratio(
-            1 - fitter.at(current.directions).costs / np.maximum(fit.costs, 1e-300), sensors - count
-        )
-        # Each direction is fitted too, and takes its share of the few values that one snapshot has.
-        unspent = max(plain.freedom(count + 1, snapshots) - 0.5, 0) / (
-            bins * (sensors - count - 1) * snapshots
-        )
-        if count < least or unspent * test.margin(current.worth * ratios) > 1:
+        if bins > 1 and current.free == 1 and len(test.tones):
+            current = max(
+                current, _on_own_tones(background, current), key=lambda a: test.margin(a.evidence).min()
+            )
+        if count < least or _passes(test, fitter, fit, current):
             best = current
             if bins > 1 and count >= max(least, 2) and _is_down_to_echoes(current):
                 break
     return _pruned(background, best, test, least)
 
 
+def resume_arrivals(background: Background, directions: Array, overlap: float) -> Arrivals | None:
+    """Return the waves near `directions`, if they leave `find_arrivals` nothing else to find.
+
+    That needs white noise behind them, no echoes, no sign of another wave, and each wave far beyond
+    chance in the bins that cannot alias.
+    """
+    plain, snapshots = background.plain, background.snapshots
+    if snapshots < _FEW_SNAPSHOTS or 2 * len(directions) > plain.data.shape[1] or background.tones.any():
+        return None
+    weighed = copy(background).behind(directions)  # a failed try must not change the sensors' noise
+    if len(weighed.fitter.whitener):
+        return None
+    arrivals = Arrivals(weighed, weighed.fitter.refine(directions, _TOLERANCE, 3)[0], snapshots)
+    test, unaliased = (
+        _Test.of(plain, overlap, background.tones),
+        plain.frequencies_hz < plain.array.aliasing_hz,
+    )
+    if arrivals.fit.cost < _STILL * weighed.costs.sum() or arrivals.followed > REVERBERANT / 2:
+        return None
+    if min((unaliased @ arrivals.evidence).tolist()) < _FAR_BEYOND * test.needed:
+        return None
+    margins = test.scan_margin(weighed.fitter.shares(arrivals.fit), arrivals.free)
+    return arrivals if snapshots * margins[margins.argmax()] < _WORTH_A_TRY else None
+
+
+def _on_own_tones(background: Background, arrivals: Arrivals) -> Arrivals:
+    """Slide each wave to the tones that it fits best, alone.
+
+    M - 1 waves can fit a few tones from many wrong directions, by sharing each tone among them.
+    """
+    plain, directions = background.plain, arrivals.directions.copy()
+    tones = replace(
+        plain, data=plain.data[background.tones], frequencies_hz=plain.frequencies_hz[background.tones]
+    )
+    owners = np.argmin([tones.at(direction[None]).costs for direction in directions], axis=0)
+    for index in set(owners.tolist()):
+        own = replace(
+            tones, data=tones.data[owners == index], frequencies_hz=tones.frequencies_hz[owners == index]
+        )
+        directions[index] = own.refine(directions[None, index], _TOLERANCE)[0].directions[0]
+    return Arrivals.at(background, directions)
+
+
+def _passes(test: _Test, fitter: WaveFitter, fit: Fit, more: Arrivals) -> bool:
+    """Whether `more`, with one wave more than `fit`, is better beyond chance, by the old `fitter`."""
+    costs = fitter.at(more.directions).costs
+    ratios = log_ratios((fit.costs - costs)[:, None], costs, more.worth, more.free + 1)
+    # Each direction is fitted too, and takes its share of the few values that one snapshot has.
+    unspent = max(fitter.freedom(len(more.directions), more.snapshots) - 0.5, 0)
+    return bool(unspent / (len(costs) * more.free * more.snapshots) * test.margin(ratios)[0] > 1)
+
+
 def _is_down_to_echoes(arrivals: Arrivals) -> bool:
     """A room has no end of echoes, each weaker than the last."""
     totals = arrivals.evidence.sum(axis=0)
     faint = np.count_nonzero(totals < 0.3 * totals.max())
-    return bool(faint >= 2 and arrivals.snapshots >= 6 and arrivals.followed > REVERBERANT)
+    return bool(faint >= 2 and arrivals.snapshots >= _FEW_SNAPSHOTS and arrivals.followed > REVERBERANT)
 
 
 def _is_exact(arrivals: Arrivals) -> bool:

@@ -2,31 +2,34 @@
 
 import numpy as np
 
+from ..core import SensorArray
 from ..core.aliases import Array
 from .arrivals import Arrivals, find_arrivals
 from .background import Background
 from .echoes import Sifter
 from .fitting import WaveFitter
 from .problem import Problem
+from .stft import BIN_SPREAD
 
 COUNTERS = ("auto", "mdl", "aic", "sorte")
 _COUNTLESS = 100_000
+_HIGHEST_FLOOR = 0.1
 
 
 def count_sources(problem: Problem, most: int, counter: str = "auto") -> int:
     """Return how many sources, from 0 to `most`, the problem holds."""
     if counter != "auto":
-        return count_by_eigenvalues(problem.data[None], problem.snapshots, most, counter)
+        floor = leakage_floor(problem.manifold.array, problem.bin_hz)
+        return count_by_eigenvalues(problem.data[None], problem.snapshots, most, counter, floor)
     return int(find_sources(problem, Background(WaveFitter.of(problem), problem.snapshots), most)[1].sum())
 
 
 def find_sources(problem: Problem, background: Background, most: int | None = None) -> tuple[Arrivals, Array]:
     """Return the waves in a problem, and which of them are sources."""
     arrivals = find_arrivals(background, problem.sensors - 1 if most is None else most)
-    in_order = problem.frames is not None and problem.frames.shape[1] == problem.snapshots
-    return Sifter(
-        background, problem.frames[None] if problem.frames is not None and in_order else None
-    ).sources(arrivals)[:2]
+    frames = problem.frames
+    in_order = frames[None] if frames is not None and frames.shape[1] == problem.snapshots else None
+    return Sifter(background, in_order, problem.bin_hz).sources(arrivals)[:2]
 
 
 def snapshots_worth(problem: Problem) -> int:
@@ -43,14 +46,22 @@ def snapshots_worth(problem: Problem) -> int:
     )
 
 
-def count_by_eigenvalues(data: Array, snapshots: float, most: int, counter: str) -> int:
+def leakage_floor(array: SensorArray, bin_hz: float) -> float:
+    """Return the share of a wave's eigenvalue that the width of an STFT's bin may move into a second one."""
+    mean_square_s2 = float(np.vdot(array.offsets_m, array.offsets_m)) / (len(array) * array.speed**2)
+    return min(1.5 * (2 * np.pi * BIN_SPREAD * bin_hz) ** 2 * mean_square_s2, _HIGHEST_FLOOR)
+
+
+def count_by_eigenvalues(data: Array, snapshots: float, most: int, counter: str, floor: float = 0.0) -> int:
     """Count by "mdl", "aic" or "sorte" in data (F, M, M), a square root of each frequency's covariance.
 
     MDL and AIC (Wax and Kailath, 1985) minimise L(M - k) log(arithmetic / geometric mean of the M - k
     smallest eigenvalues) plus k(2M - k) times ½ log L or 1, summed over the frequencies.
+    For them, eigenvalues are first raised to `floor` times the largest.
     """
-    values = np.linalg.svd(data, compute_uv=False) ** 2
-    values = np.maximum(values, 1e-10 * values[:, :1])
+    shares = np.linalg.svd(data, compute_uv=False) ** 2
+    shares = np.maximum(shares / shares[:, :1], 1e-10)
+    values = np.maximum(shares, floor)
     sensors = values.shape[1]
     counts, sizes = np.arange(sensors), np.arange(sensors, 0, -1)
     means = np.cumsum(values[:, ::-1], axis=1)[:, ::-1] / sizes
@@ -59,7 +70,7 @@ def count_by_eigenvalues(data: Array, snapshots: float, most: int, counter: str)
     count = int(np.argmin((misfit.mean(axis=0) + penalty)[: most + 1]))
     if counter != "sorte" or not count:  # SORTE cannot answer zero, so MDL decides that
         return count
-    return _sorte((values / values[:, :1]).mean(axis=0), most)
+    return _sorte(shares.mean(axis=0), most)
 
 
 def _sorte(values: Array, most: int) -> int:

@@ -5,26 +5,36 @@ from broadside for a line, the two direction cosines in a planar array's plane, 
 the sphere otherwise. So nothing is singular at end-fire or at the horizon.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import InputError, SensorArray
 from ..core.aliases import Array
+from .steps import leads_and_slopes, moved, tangent_vectors
 
 MAX_GRID_POINTS = 400_000
-_MIN_COSINE = 0.05
+_FLAT_AXES = {"line": 1, "planar": 2, "volume": 0}
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Directions (G, 3) about `step` apart, and the indices of each one's neighbours (G, n)."""
+    """Directions (G, 3) about `step` apart, and the indices of each one's neighbours (G, n).
+
+    The neighbours may be given as a function, which is called when they are first needed.
+    """
 
     directions: Array
-    neighbours: Array
+    _neighbours: Array | Callable[[], Array]
     step: float
+
+    @cached_property
+    def neighbours(self) -> Array:
+        return self._neighbours() if callable(self._neighbours) else self._neighbours
 
 
 def dimensions(array: SensorArray) -> int:
@@ -34,41 +44,42 @@ def dimensions(array: SensorArray) -> int:
 
 def from_cosines(array: SensorArray, cosines: ArrayLike) -> Array:
     """Return directions (..., 3) on the side that a line or planar array looks to, for cosines (..., D)."""
-    inside = np.asarray(cosines, dtype=float)
-    squares = np.sum(inside**2, axis=-1, keepdims=True)
-    inside = inside / np.sqrt(np.maximum(squares, 1.0))
-    count = inside.shape[-1]
-    return inside @ array.axes[:count] + np.sqrt(np.maximum(1.0 - squares, 0.0)) * array.axes[count]
+    return move(array, np.zeros((1, 3)), np.asarray(cosines)[..., None, :])[..., 0, :]
+
+
+def frame(array: SensorArray) -> tuple[Array, int]:
+    """Return the `axes` and `flat` of the kernels in `steps`."""
+    return array.axes, _FLAT_AXES[array.shape]
+
+
+def _rows(values: Array) -> Array:
+    """One layout and type, so that the loops are compiled once."""
+    return values if values.dtype == float and values.flags.carray else np.array(values, float, order="C")
 
 
 def tangents(array: SensorArray, directions: Array) -> Array:
     """Return du/dc, shape (K, D, 3): how each direction changes with its coordinates."""
-    if array.shape == "volume":
-        helper = np.eye(3)[np.argmin(np.abs(directions), axis=1)]
-        first = np.cross(directions, helper)
-        first /= np.linalg.norm(first, axis=1, keepdims=True)
-        return np.stack([first, np.cross(directions, first)], axis=1)
-    count = dimensions(array)
-    local = directions @ array.axes.T
-    slopes = local[:, :count] / np.maximum(local[:, count : count + 1], _MIN_COSINE)
-    return array.axes[:count] - slopes[..., None] * array.axes[count]
+    return tangent_vectors(_rows(directions), *frame(array))
 
 
 def move(array: SensorArray, directions: Array, steps: Array) -> Array:
     """Return `directions` (K, 3) after `steps` (..., K, D), stopping at end-fire or the horizon."""
-    if array.shape == "volume":
-        moved = directions + np.einsum("...kd,kdi->...ki", steps, tangents(array, directions))
-        return moved / np.linalg.norm(moved, axis=-1, keepdims=True)
-    return from_cosines(array, directions @ array.axes[: dimensions(array)].T + steps)
+    if steps.shape[-2:] != (len(directions), dimensions(array)):
+        steps = steps + np.zeros((len(directions), dimensions(array)))
+    rows = moved(_rows(directions), _rows(steps.reshape(-1, steps.shape[-1])), *frame(array))
+    return rows.reshape(*steps.shape[:-1], 3)
+
+
+def wave_leads_s(array: SensorArray, directions: Array, range_m: float | None) -> tuple[Array, Array]:
+    """Return `SensorArray.leads_s` (M, K) and `lead_slopes_s` at once."""
+    return leads_and_slopes(
+        _rows(directions), *frame(array), array.offsets_m, array.speed, float(range_m or 0)
+    )
 
 
 def lead_slopes_s(array: SensorArray, directions: Array, range_m: float | None = None) -> Array:
     """Return the derivative of `SensorArray.leads_s` by each coordinate, (M, K, D)."""
-    slopes_s = np.einsum("mi,kdi->mkd", array.offsets_m, tangents(array, directions)) / array.speed
-    if range_m is None:
-        return slopes_s
-    paths_m = range_m - array.leads_s(directions, range_m) * array.speed
-    return slopes_s * (range_m / np.maximum(paths_m, 1e-6 * range_m))[..., None]
+    return wave_leads_s(array, directions, range_m)[1]
 
 
 def bearing_std_deg(array: SensorArray, directions: Array, covariances: Array) -> Array:
@@ -78,11 +89,14 @@ def bearing_std_deg(array: SensorArray, directions: Array, covariances: Array) -
     """
     if array.is_line:
         return line_std_deg(directions @ array.axes[0], np.sqrt(np.abs(covariances[:, 0, 0])))
-    level = np.maximum(np.hypot(directions[:, 0], directions[:, 1]), 1e-12)
-    clockwise = np.stack([directions[:, 1], -directions[:, 0], np.zeros(len(level))], axis=1) / level[:, None]
-    gradients = np.einsum("kdi,ki->kd", tangents(array, directions), clockwise)
-    spread = np.sqrt(np.abs(np.einsum("kd,kde,ke->k", gradients, covariances, gradients)))
-    return np.minimum(np.degrees(spread / level), 90.0)
+    spreads = []
+    for (x, y, _), along, rows in zip(
+        directions.tolist(), tangents(array, directions).tolist(), covariances.tolist()
+    ):
+        first, second = ((y * dx - x * dy) / max(x * x + y * y, 1e-24) for dx, dy, _ in along)  # clockwise
+        variance = first**2 * rows[0][0] + first * second * (rows[0][1] + rows[1][0]) + second**2 * rows[1][1]
+        spreads.append(min(math.degrees(math.sqrt(abs(variance))), 90.0))
+    return np.array(spreads)
 
 
 def line_std_deg(sines: Array, sine_std: Array) -> Array:
@@ -98,7 +112,7 @@ def search_grid(array: SensorArray, frequency_hz: float, oversampling: float = 4
     """Return a grid with at least `oversampling` points per beam width, wavelength / aperture."""
     wanted = max(oversampling * abs(frequency_hz) * array.aperture_m / array.speed, 2.0 * oversampling)
     # Rounding up to a ladder of sizes lets nearby frequencies share a grid.
-    density = int(np.ceil(2 ** (np.ceil(4 * np.log2(wanted) - 1e-9) / 4) - 1e-9))
+    density = math.ceil(2 ** (math.ceil(4 * math.log2(wanted) - 1e-9) / 4) - 1e-9)
     points = {"line": 2 * density, "planar": np.pi * density**2, "volume": 4 * np.pi * density**2}[
         array.shape
     ]
@@ -117,8 +131,6 @@ def _grid(array: SensorArray, density: int) -> Grid:
         index = np.arange(2 * density + 1)
         neighbours = np.clip(np.stack([index - 1, index + 1], axis=1), 0, index[-1])
         return Grid(from_cosines(array, np.linspace(-1, 1, len(index))[:, None]), neighbours, step)
-    from scipy.spatial import KDTree
-
     if array.shape == "planar":
         rings = [np.zeros(1, complex)]
         for ring in range(1, density + 1):
@@ -130,4 +142,10 @@ def _grid(array: SensorArray, density: int) -> Grid:
         heights = 1 - (2 * index + 1) / len(index)
         around = np.sqrt(1 - heights**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * index)
         points = directions = np.stack([around.real, around.imag, heights], axis=1)
-    return Grid(directions, KDTree(points).query(points, k=9)[1][:, 1:], step)
+    return Grid(directions, partial(_nearest, points), step)
+
+
+def _nearest(points: Array) -> Array:
+    from scipy.spatial import KDTree
+
+    return KDTree(points).query(points, k=9)[1][:, 1:]

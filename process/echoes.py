@@ -1,7 +1,8 @@
 """Telling sources from the other waves that a fit finds: echoes, and one source split in two."""
 
+import math
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import scipy.fft
@@ -10,7 +11,10 @@ from ..core import SensorArray
 from ..core.aliases import Array
 from .arrivals import REVERBERANT, Arrivals, settle
 from .background import Background
+from .directions import wave_leads_s
 from .fitting import hermitian
+from .jit import kernel, short_loops
+from .stft import BIN_SPREAD
 
 _FEWEST_FRAMES = 6
 _FEWEST_BINS = 12
@@ -20,7 +24,6 @@ _ROOM_EVIDENCE = 0.2  # in a room, of the strongest source's
 _CONTRAST, _DRIVES = 0.45, 0.2
 _TONE_EVIDENCE = 15.0
 _SIDE_LOBE, _SMEAR_BEAMS = 10 ** (-15 / 10), 8
-_BIN_SPREAD = 0.58  # the RMS width of a Hann taper's bin
 _BROADEST = 0.12
 _FARTHEST_MOVE = 0.35  # radians between the two halves of a moving source
 
@@ -71,7 +74,9 @@ class Sifter:
             least = np.full(len(keep), _CONTRAST)
             least[0] *= self.wary or arrivals.followed < _DRIVES
             keep &= _contrast(arrivals, self.background.tones) > least
-        if wanted:
+        if wanted == len(keep):
+            keep[:] = True
+        elif wanted:
             ranks = np.lexsort((-arrivals.evidence.sum(axis=0), ~keep))
             keep = np.isin(np.arange(len(keep)), ranks[:wanted])
         return arrivals, keep, width
@@ -80,7 +85,7 @@ class Sifter:
         """Return how coherent two waves' signals are beyond chance, 0..1, with `first` how much later."""
         fit, frequencies_hz = arrivals.fit, self.background.plain.frequencies_hz
         noise = fit.costs / (fit.residual.shape[1] - len(fit.directions))
-        cross = np.einsum("ft,ft->f", fit.amplitudes[:, first], fit.amplitudes[:, second].conj())
+        cross = np.vecdot(fit.amplitudes[:, second], fit.amplitudes[:, first])
         cross -= noise * fit.inverse_gram[:, first, second]
         weights = np.sqrt(arrivals.purity[:, first] * arrivals.purity[:, second]) + 1e-9
         step_hz = max(
@@ -115,40 +120,41 @@ class Sifter:
     def _open_echoes(self, arrivals: Arrivals) -> Array:
         """Return which waves are weak copies of another."""
         echoes = np.zeros(len(arrivals.directions), bool)
-        for weaker, stronger in zip(*np.nonzero(_relative_powers(arrivals) < _ECHO_POWER)):
+        for weaker, stronger in zip(*(arrivals.relative_powers < _ECHO_POWER).nonzero()):
             echoes[weaker] |= self._coherence(arrivals, weaker, stronger)[0] > _ECHO_COHERENCE
         return echoes
 
     def _leaked(self, arrivals: Arrivals) -> int | None:
         """Return a wave that explains no more than the others leave, as a bin holds many frequencies."""
         fit, plain = arrivals.fit, self.background.plain
-        spreads_s = plain.array.leads_s(fit.directions, plain.range_m).std(axis=0)
-        energies = fit.powers * np.sum(np.abs(fit.steering) ** 2, axis=1)
-        leaked = energies @ (2 * np.pi * _BIN_SPREAD * self.bin_hz * spreads_s) ** 2
-        weights = arrivals.evidence + 1e-12
-        levels = np.sum(weights * np.log((fit.own_gains + 1e-300) / (leaked[:, None] + 1e-300)), axis=0)
-        levels /= weights.sum(axis=0)
-        return int(levels.argmin()) if levels.min() < np.log(3.0) else None
+        leads_s = wave_leads_s(plain.array, fit.directions, plain.range_m)[0]
+        levels = _above_leakage(
+            leads_s, self.bin_hz, fit.steering, fit.powers, fit.own_gains, arrivals.evidence
+        )
+        faintest = int(levels.argmin())
+        return faintest if levels[faintest] < math.log(3.0) else None
 
     def split(self, arrivals: Arrivals) -> int | None:
         """Return the weaker half of a source that motion, noise or a bin's width spread over two waves."""
         plain, directions = self.background.plain, arrivals.directions
         array, evidence = plain.array, arrivals.evidence + 1e-12
         totals = evidence.sum(axis=0)
-        frequencies_hz = plain.frequencies_hz @ evidence / totals
-        seen = _seen(array, directions)
-        apart = np.linalg.norm(seen[:, None] - seen, axis=2)
-        close = (totals[:, None] < totals) & (
-            apart < 1.5 * array.speed / array.aperture_m / frequencies_hz[:, None]
-        )
-        if not close.any():
-            return None
-        pairs = np.argwhere(close & ((apart < _FARTHEST_MOVE) | (_relative_powers(arrivals) < 0.1)))
-        for weaker, stronger in sorted(pairs.tolist(), key=lambda pair: apart[pair[0], pair[1]]):
-            spread = _BIN_SPREAD * self.bin_hz / frequencies_hz[weaker] * np.linalg.norm(seen[stronger])
-            unsure = np.sqrt(arrivals.covariances()[[weaker, stronger]].trace(axis1=1, axis2=2).sum())
-            if apart[weaker, stronger] < max(4 * spread, unsure) or self._moves(arrivals, weaker, stronger):
-                return int(weaker)
+        frequencies_hz, strengths = (plain.frequencies_hz @ evidence / totals).tolist(), totals.tolist()
+        seen, pairs = _seen(array, directions).tolist(), []
+        for weaker, stronger in permutations(range(len(seen)), 2):
+            apart = math.dist(seen[weaker], seen[stronger])
+            if (
+                strengths[weaker] < strengths[stronger]
+                and apart < 1.5 * array.speed / array.aperture_m / frequencies_hz[weaker]
+                and (apart < _FARTHEST_MOVE or arrivals.relative_powers[weaker, stronger] < 0.1)
+            ):
+                pairs.append((apart, weaker, stronger))
+        variances = arrivals.covariances().trace(axis1=1, axis2=2) if pairs else np.zeros(0)
+        for apart, weaker, stronger in sorted(pairs):
+            spread = BIN_SPREAD * self.bin_hz / frequencies_hz[weaker] * math.hypot(*seen[stronger])
+            unsure = np.sqrt(variances[weaker] + variances[stronger])
+            if apart < max(4 * spread, unsure) or self._moves(arrivals, weaker, stronger):
+                return weaker
         return None
 
     def _moves(self, arrivals: Arrivals, first: int, second: int) -> bool:
@@ -176,6 +182,36 @@ class Sifter:
         )
 
 
+@kernel
+def _above_leakage(
+    leads_s: Array, bin_hz: float, steering: Array, powers: Array, gains: Array, evidence: Array
+) -> Array:
+    """Return the log of each wave's gain over what all waves leak, (K,), averaged by its evidence.
+
+    A wave leaks the share (2π · the bin's RMS width · the RMS of its leads)² of its energy.
+    """
+    short_loops()
+    bins, sensors, count = steering.shape
+    leaks, levels, totals = np.zeros(count), np.zeros(count), np.zeros(count)
+    for k in range(count):
+        mean_s = square_s2 = 0.0
+        for m in range(sensors):
+            mean_s += leads_s[m, k] / sensors
+            square_s2 += leads_s[m, k] * leads_s[m, k] / sensors
+        leaks[k] = (2 * np.pi * BIN_SPREAD * bin_hz) ** 2.0 * max(square_s2 - mean_s * mean_s, 0.0)
+    for f in range(bins):
+        leaked = 1e-300
+        for m in range(sensors):
+            for k in range(count):
+                leaked += leaks[k] * powers[f, k] * (steering[f, m, k] * steering[f, m, k].conjugate()).real
+        for k in range(count):
+            levels[k] += (evidence[f, k] + 1e-12) * (np.log(gains[f, k] + 1e-300) - np.log(leaked))
+            totals[k] += evidence[f, k] + 1e-12
+    for k in range(count):
+        levels[k] /= totals[k]
+    return levels
+
+
 def _seen(array: SensorArray, vectors: Array) -> Array:
     """Return the components of vectors (K, 3) that the array can measure."""
     return vectors if array.shape == "volume" else vectors @ array.axes[: 2 - array.is_line].T
@@ -192,13 +228,6 @@ def _width(arrivals: Arrivals, part: int) -> float:
     return max(nearest, min(float(beam_width), _BROADEST / 2)) if nearest < _BROADEST else 0.0
 
 
-def _relative_powers(arrivals: Arrivals) -> Array:
-    """Return each wave's power over each other's, (K, K), at the frequencies where the first is heard."""
-    weights = arrivals.evidence + 1e-12
-    levels = weights.T @ np.log(arrivals.fit.powers + 1e-300) / weights.sum(axis=0)[:, None]
-    return np.exp(levels.diagonal()[:, None] - levels)
-
-
 def _smeared(arrivals: Arrivals) -> Array:
     """Return which waves are faint side lobes of a wave whose front is not quite plane.
 
@@ -208,7 +237,7 @@ def _smeared(arrivals: Arrivals) -> Array:
     fitter, directions = arrivals.weighed.fitter, arrivals.directions
     beam_width = fitter.array.speed / (fitter.frequencies_hz.mean() * fitter.array.aperture_m)
     beams = np.linalg.norm(directions[:, None] - directions, axis=2) / beam_width
-    faint = np.any((_relative_powers(arrivals) < _SIDE_LOBE) & (beams < _SMEAR_BEAMS / 2), axis=1)
+    faint = np.any((arrivals.relative_powers < _SIDE_LOBE) & (beams < _SMEAR_BEAMS / 2), axis=1)
     residual = fitter.shares(arrivals.fit).mean(axis=0) if faint.any() else np.zeros(0)
     for index in np.flatnonzero(faint):
         near = np.linalg.norm(fitter.grid.directions - directions[index], axis=1) < _SMEAR_BEAMS * beam_width

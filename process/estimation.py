@@ -154,13 +154,19 @@ def calibrated(array: SensorArray, data: Array, frequencies_hz: Array) -> tuple[
 
 
 def estimate_narrowband(
-    data: Array, array: SensorArray, frequency_hz: float, request: Request, snapshots: float | None = None
+    data: Array,
+    array: SensorArray,
+    frequency_hz: float,
+    request: Request,
+    snapshots: float | None = None,
+    bin_hz: float = 0.0,
 ) -> Estimate:
     """Estimate from `calibrated` data (M, r) that is worth `snapshots` independent ones, r by default."""
     if not data.any():
         return empty_estimate(request.method.name)
     manifold = manifold_for(array, frequency_hz, request.range_m)
     problem = Problem.of(data, manifold, request.sources, snapshots)
+    problem = replace(problem, bin_hz=bin_hz) if bin_hz else problem
     solution = solve_narrowband(problem, request)
     if not len(solution.directions):
         return _assemble(solution, array, request, np.zeros(0), np.zeros((0, 1, 1)))
@@ -173,13 +179,16 @@ def estimate_narrowband(
 
 def estimate_band(band: Band, request: Request) -> Estimate:
     """Estimate from `calibrated` data at several frequencies, of which any may be silent."""
-    heard = band.snapshots.any(axis=(1, 2))
-    if not heard.any():
-        return empty_estimate(request.method.name)
-    band = band if heard.all() else band.only(np.flatnonzero(heard))
+    if not 0 < np.count_nonzero(band.snapshots[:, 0, 0]) == len(band.snapshots):
+        heard = np.flatnonzero(band.snapshots.any(axis=(1, 2)))
+        if not len(heard):
+            return empty_estimate(request.method.name)
+        band = band.only(heard)
     if len(band.frequencies_hz) == 1:
         frequency_hz = float(band.frequencies_hz[0])
-        return estimate_narrowband(band.snapshots[0], band.array, frequency_hz, request, band.averaged)
+        return estimate_narrowband(
+            band.snapshots[0], band.array, frequency_hz, request, band.averaged, band.bin_hz
+        )
     solution = solve_band(band, request)
     return _assemble(solution, band.array, request, *band_statistics(band, solution))
 

@@ -7,17 +7,21 @@ One frequency is the case F = 1.
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core import SensorArray
 from ..core.aliases import Array
-from .directions import Grid, dimensions, lead_slopes_s, move, search_grid
+from .directions import Grid, dimensions, frame, search_grid, wave_leads_s
 from .peaks import grid_peaks
 from .problem import Problem
-from .waves import fit_waves, scan_shares
+from .scanning import beam_matrices, scan_shares
+from .steps import damped_step, moved
+from .waves import fit_waves
 
 _STARTS = 3
+_PADDING = 64
 WHITE = np.zeros((0, 0, 0))
 
 
@@ -27,12 +31,12 @@ def hermitian(matrices: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def grid_leads_s(array: SensorArray, grid: Grid, range_m: float | None) -> Array:
-    """Return a grid's leads, (M, G), in single precision."""
-    return array.leads_s(grid.directions, range_m).astype(np.float32, order="C")
+    """Return a grid's leads, (M, G), in single precision, padded to whole vectors of the processor."""
+    leads_s = array.leads_s(grid.directions, range_m)
+    return np.pad(leads_s, ((0, 0), (0, -leads_s.shape[1] % _PADDING))).astype(np.float32, order="C")
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(NamedTuple):
     """Waves from `directions` (K, 3), and what they leave.
 
     Attributes
@@ -44,6 +48,9 @@ class Fit:
     costs : (F,)
     matrices, sides : the Gauss-Newton equations, (F, KD, KD) and (F, KD). With B = dA/dc they are
         Re[(Bᴴ Π⊥ B) ∘ (X Xᴴ)ᵀ] and Re diag(Bᴴ E Xᴴ).
+    powers : each wave's ‖x‖², (F, K)
+    own_gains : how far each frequency's cost would rise without each wave, (F, K)
+    cost : the sum of `costs`
     """
 
     directions: Array
@@ -54,21 +61,9 @@ class Fit:
     costs: Array
     matrices: Array
     sides: Array
-
-    @cached_property
-    def cost(self) -> float:
-        return float(self.costs.sum())
-
-    @cached_property
-    def powers(self) -> Array:
-        """Each wave's ‖x‖², (F, K)."""
-        parts = self.amplitudes.view(float)
-        return np.einsum("fkt,fkt->fk", parts, parts)
-
-    @cached_property
-    def own_gains(self) -> Array:
-        """How far each frequency's cost would rise without each wave, (F, K)."""
-        return self.powers / self.inverse_gram.diagonal(0, 1, 2).real
+    powers: Array
+    own_gains: Array
+    cost: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +72,7 @@ class WaveFitter:
 
     `whitener` (F, M, M), real and lower triangular, has been applied to the data and is applied to
     every wave. `ridge` adds ρ‖X‖² to the cost, which makes it the MAP cost (Liu et al., eq. 11).
+    It may also be one ρ for each wave, (K,), but then only `at` and `refine` work.
     """
 
     data: Array
@@ -84,32 +80,31 @@ class WaveFitter:
     array: SensorArray
     range_m: float | None = None
     whitener: Array = field(default_factory=lambda: WHITE)
-    ridge: float = 0.0
+    ridge: float | Array = 0.0
 
     def __post_init__(self) -> None:
         # One layout and type, so that the loops are compiled once.
-        object.__setattr__(self, "data", np.require(self.data, complex, "CW"))
-        object.__setattr__(self, "frequencies_hz", np.require(self.frequencies_hz, float, "CW"))
-        object.__setattr__(self, "ridge", float(self.ridge))
+        for name, kind in (("data", complex), ("frequencies_hz", float)):
+            values = getattr(self, name)
+            if values.dtype != kind or not values.flags.carray:
+                object.__setattr__(self, name, np.array(values, kind, order="C"))
 
     @classmethod
-    def of(cls, problem: Problem, ridge: float = 0.0) -> "WaveFitter":
+    def of(cls, problem: Problem, ridge: float | Array = 0.0) -> "WaveFitter":
         manifold = problem.manifold
         frequencies_hz = np.array([manifold.frequency_hz])
         return cls(problem.data[None], frequencies_hz, manifold.array, manifold.range_m, ridge=ridge)
 
     @cached_property
     def grid(self) -> Grid:
-        return search_grid(self.array, float(self.frequencies_hz.max()), 6.0 if self.array.is_line else 3.0)
+        return search_grid(self.array, max(self.frequencies_hz.tolist()), 6.0 if self.array.is_line else 3.0)
 
     def at(self, directions: Array) -> Fit:
         """Fit the amplitudes alone."""
-        leads_s = np.ascontiguousarray(self.array.leads_s(directions, self.range_m))
-        slopes_s = lead_slopes_s(self.array, directions, self.range_m)
-        slopes_s = np.ascontiguousarray(slopes_s.reshape(len(leads_s), slopes_s[0].size))
+        leads_s, slopes_s = wave_leads_s(self.array, directions, self.range_m)
+        ridges = np.zeros(len(directions)) + self.ridge
         return Fit(
-            directions,
-            *fit_waves(leads_s, slopes_s, self.frequencies_hz, self.whitener, self.data, self.ridge),
+            directions, *fit_waves(leads_s, slopes_s, self.frequencies_hz, self.whitener, self.data, ridges)
         )
 
     def refine(self, directions: Array, tolerance: float = 1e-9, limit: int = 50) -> tuple[Fit, bool]:
@@ -117,16 +112,13 @@ class WaveFitter:
 
         It stops when the next step promises less than `tolerance` times the cost.
         """
-        fit, damping = self.at(directions), 1e-6
+        fit, damping, axes = self.at(np.array(directions, float, order="C")), 1e-6, frame(self.array)
         for _ in range(limit if len(directions) else 0):
-            matrix, side = fit.matrices.sum(axis=0), fit.sides.sum(axis=0)
-            diagonal = np.abs(matrix.diagonal())
-            scales = np.diag(diagonal + (1e-12 * diagonal.sum() + 1e-300))
             while True:
-                steps = self._step(fit.directions, matrix + damping * scales, side)
-                if steps.ravel() @ side <= tolerance * fit.cost or np.abs(steps).max() < 1e-11:
+                steps, promise = damped_step(fit.matrices, fit.sides, damping, fit.directions, *axes)
+                if promise <= tolerance * fit.cost:
                     return fit, True
-                trial = self.at(move(self.array, fit.directions, steps))
+                trial = self.at(moved(fit.directions, steps, *axes))
                 if trial.cost <= fit.cost:
                     break
                 damping = max(damping * 30, 1e-2)
@@ -137,22 +129,12 @@ class WaveFitter:
             fit, damping = trial, damping / 10
         return fit, not len(directions)
 
-    def _step(self, directions: Array, matrix: Array, side: Array) -> Array:
-        """Solve for the steps (K, D), with no outward motion for sources at end-fire or on the horizon."""
-        steps = np.linalg.solve(matrix, side).reshape(len(directions), -1)
-        if self.array.shape == "volume" or (directions @ self.array.axes[steps.shape[1]]).min() > 1e-6:
-            return steps
-        cosines = directions @ self.array.axes[: steps.shape[1]].T
-        held = (np.sum(cosines**2, axis=1) > 1 - 1e-12) & (np.sum(cosines * steps, axis=1) > 0)
-        outward = (np.eye(len(held))[held][:, :, None] * cosines).reshape(-1, len(side))
-        stiff = matrix + 1e9 * outward.T @ (outward * (outward**2 @ matrix.diagonal())[:, None])
-        return np.linalg.solve(stiff, side).reshape(steps.shape)
-
     def shares(self, fit: Fit) -> Array:
         """Return the share of each frequency's cost that one more wave would remove, (F, G), on `grid`."""
         leads_s = grid_leads_s(self.array, self.grid, self.range_m)
-        parts = fit.steering, fit.inverse_gram, fit.residual, fit.costs
-        return scan_shares(leads_s, self.frequencies_hz, self.whitener, *parts, self.ridge)
+        matrices = beam_matrices(fit.steering, fit.inverse_gram, fit.residual, self.whitener)
+        size = len(self.grid.directions)
+        return scan_shares(leads_s, size, self.frequencies_hz, *matrices, fit.costs, float(self.ridge))
 
     def gains(self, fit: Fit) -> Array:
         """Return how far one more wave would lower the cost, for each direction of `grid`, (G,)."""

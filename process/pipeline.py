@@ -107,11 +107,15 @@ class Pipeline:
                 "there is a spike at the centre frequency: if it is the receivers' own offset, its bearing "
                 "means nothing, so keep it out with --band or --frequency"
             )
-        estimate = empty_estimate(self.plan.method)
-        if np.isfinite(health.levels_db).any() or self.info.is_iq:
+        if max(health.levels_db.tolist()) > -np.inf or self.info.is_iq:
             estimate = estimate_band(band, self._request)
-        estimate = replace(estimate, powers=estimate.powers * peak**2)
-        self._expected = array.directions(estimate.bearings_deg, np.nan_to_num(estimate.elevations_deg))
+        else:
+            estimate = empty_estimate(self.plan.method)
+        if peak != 1:
+            estimate = replace(estimate, powers=estimate.powers * peak**2)
+        self._expected = array.directions(
+            estimate.bearings_deg, 0.0 if array.is_line else estimate.elevations_deg
+        )
         panorama = None
         if self._panorama:
             bearings_deg = panorama_bearings_deg(array)
@@ -129,7 +133,7 @@ class Pipeline:
         )
 
     def _has_centre_spike(self, band: Band) -> bool:
-        offsets_hz = np.abs(band.frequencies_hz[band.lines] - self.info.centre_frequency_hz)
+        offsets_hz = np.abs(band.frequencies_hz[band.lines] - (self.info.centre_frequency_hz or 0.0))
         return bool(np.any(offsets_hz < 0.05 * self.info.sample_rate / self.plan.fft_size))
 
     def _sensor_rows(self, window: Window) -> tuple[Array, float]:
@@ -156,22 +160,32 @@ class Pipeline:
 
     def _band(self, rows: Array, array: SensorArray) -> tuple[Band, Array]:
         """Return the calibrated snapshots, and every bin's power if a band or a panorama needs it."""
-        plan, power, peaks = self.plan, np.zeros(0), None
+        plan, power, peaks, width_hz = self.plan, np.zeros(0), None, 0.0
         if plan.band_hz is not None or self._panorama:
             spectrum = stft.spectra(rows, plan.fft_size)
             power = stft.bin_power(spectrum)
         if plan.band_hz is None:
             assert plan.frequency_hz is not None
-            snapshots, frequency_hz = stft.tone_snapshots(rows, self.info, plan.fft_size, plan.frequency_hz)
+            snapshots, frequency_hz, width_hz = stft.tone_snapshots(
+                rows, self.info, plan.fft_size, plan.frequency_hz
+            )
             snapshots, frequencies_hz = snapshots[None], np.array([frequency_hz])
         else:
             inside = (self._bins_hz >= plan.band_hz[0]) & (self._bins_hz <= plan.band_hz[1])
-            bins = np.flatnonzero(inside & stft.own_bins(power, self.info.is_iq))
+            bins = (inside & stft.own_bins(power, self.info.is_iq)).nonzero()[0]
             peaks = stft.spectral_peaks(power) & inside
             frequencies_hz = stft.centroid_frequencies_hz(spectrum, power, peaks, self._bins_hz)[bins]
             snapshots, peaks = spectrum.transpose(2, 0, 1)[bins], peaks[bins]
         ideal, snapshots = calibrated(array, snapshots, frequencies_hz)
         band = Band(
-            snapshots, frequencies_hz, ideal, plan.range_m, plan.sources, None, True, self._expected, peaks
+            snapshots,
+            frequencies_hz,
+            ideal,
+            plan.range_m,
+            plan.sources,
+            overlapped=True,
+            expected=self._expected,
+            peaks=peaks,
+            lone_bin_hz=width_hz,
         )
         return band, power

@@ -26,6 +26,7 @@ class Problem:
     scale : the RMS of the user's samples. Divide options that are in the user's units by it.
     sources : K ≥ 1; None only for a method that `counts_itself`
     frames : the snapshots (M, L) as they were given, in time order
+    bin_hz : the width of the STFT's bin that they come from; 0 if the frequency is exact
     """
 
     data: Array
@@ -34,6 +35,7 @@ class Problem:
     manifold: Manifold
     sources: int | None = None
     frames: Array | None = None
+    bin_hz: float = 0.0
 
     @classmethod
     def of(
@@ -82,6 +84,7 @@ class Band:
     overlapped : whether these are neighbouring bins of half-overlapping frames, and so not independent
     expected : directions (n, 3) in which earlier windows found sources
     peaks : `lines`, if they were found in a fuller spectrum
+    lone_bin_hz : `bin_hz`, if there is only one frequency
     """
 
     snapshots: Array
@@ -93,6 +96,7 @@ class Band:
     overlapped: bool = False
     expected: Array = field(default_factory=lambda: np.zeros((0, 3)))
     peaks: Array | None = None
+    lone_bin_hz: float = 0.0
 
     @property
     def worth(self) -> int:
@@ -100,9 +104,12 @@ class Band:
         return self.averaged or self.snapshots.shape[2]
 
     @cached_property
-    def roots(self) -> tuple[Array, Array]:
-        """Snapshots compressed to (F, M, min(M, L)) and divided by their RMS, and that RMS (F,)."""
-        return covariance_roots(np.require(self.snapshots, complex, "CW"))
+    def roots(self) -> tuple[Array, Array, Array]:
+        """Snapshots compressed to (F, M, min(M, L)) and divided by their RMS, and that RMS (F,).
+
+        Third is each cell's power over the sensors, (F, L), as a share of its bin's mean.
+        """
+        return covariance_roots(np.array(self.snapshots, complex, order="C"), 0.0)
 
     @cached_property
     def lines(self) -> Array:
@@ -113,15 +120,15 @@ class Band:
     def tones(self) -> Array:
         """Which `lines` keep their phase from frame to frame, unlike a room's resonances in noise."""
         tones = self.lines.copy()
-        if tones.any() and self.overlapped and self.worth > 2:
+        if np.count_nonzero(tones) and self.overlapped and self.worth > 2:
             tones[self.lines] = phase_advance(self.snapshots[self.lines])[1] > 0.8
         return tones
 
     @cached_property
     def bin_hz(self) -> float:
         """The spacing of an STFT's bins; 0 for other data."""
-        steps_hz = np.diff(self.frequencies_hz)
-        return float(np.sort(steps_hz)[len(steps_hz) // 2]) if self.overlapped and len(steps_hz) else 0.0
+        steps_hz = sorted((self.frequencies_hz[1:] - self.frequencies_hz[:-1]).tolist())
+        return steps_hz[len(steps_hz) // 2] if self.overlapped and steps_hz else self.lone_bin_hz
 
     def only(self, bins: Array) -> "Band":
         peaks = None if self.peaks is None else self.peaks[bins]

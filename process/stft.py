@@ -4,18 +4,21 @@ Snapshots are scaled so that their mean square, summed over a band's bins or at 
 signal's mean square.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core import StreamInfo
 from ..core.aliases import Array
+from .jit import kernel, short_loops
 
 _LEAKAGE_MARGIN = 10.0
 _LEAKAGE_BINS = 256
 _STEADY = 0.7
+BIN_SPREAD = 0.58
+"""The RMS width of a Hann taper's bin, in bins."""
 
 
 @lru_cache(maxsize=8)
@@ -25,8 +28,10 @@ def hann(size: int) -> Array:
 
 def _frames(rows: Array, size: int) -> Array:
     """Return a view (M, L, size), centred in the window so that the time stamp is right."""
-    spare = (rows.shape[1] - size) % (size // 2)
-    return sliding_window_view(rows[:, spare // 2 :], size, axis=1)[:, :: size // 2]
+    hops, spare = divmod(rows.shape[1] - size, size // 2)
+    rows, item = np.ascontiguousarray(rows), rows.itemsize
+    strides = rows.shape[1] * item, size // 2 * item, item
+    return np.ndarray((len(rows), hops + 1, size), rows.dtype, rows, spare // 2 * item, strides)
 
 
 def bin_frequencies_hz(info: StreamInfo, size: int) -> Array:
@@ -36,27 +41,37 @@ def bin_frequencies_hz(info: StreamInfo, size: int) -> Array:
     return np.arange(size // 2 + 1) * info.sample_rate / size
 
 
+@lru_cache(maxsize=8)
+def _taper(size: int, is_iq: bool) -> Array:
+    if is_iq:  # alternating signs put the centre frequency in the middle
+        return hann(size) * np.float32(np.sqrt(8 / 3) / size) * np.resize(np.array([1, -1], np.float32), size)
+    return hann(size) * np.float32(np.sqrt(16 / 3) / size)
+
+
 def spectra(rows: Array, size: int) -> Array:
     """Return the STFT (M, L, bins) of samples (M, n)."""
-    if np.iscomplexobj(rows):
-        # Alternating signs put the centre frequency in the middle.
-        taper = hann(size) * np.float32(np.sqrt(8 / 3) / size) * np.resize(np.float32([1, -1]), size)
-        return scipy.fft.fft(_frames(rows, size) * taper, overwrite_x=True)
-    return scipy.fft.rfft(_frames(rows, size) * (hann(size) * np.float32(np.sqrt(16 / 3) / size)))
+    is_iq = rows.dtype.kind == "c"
+    frames = _frames(rows, size) * _taper(size, is_iq)
+    return scipy.fft.fft(frames, overwrite_x=True) if is_iq else scipy.fft.rfft(frames)
 
 
 def phase_advance(snapshots: Array) -> tuple[Array, Array]:
     """Return the phase advance per frame, in turns, of snapshots (..., M, L), and how steady it is, 0..1."""
     early, late = snapshots[..., :-1], snapshots[..., 1:]
-    product = np.sum(late * early.conj(), axis=(-1, -2), dtype=complex)
-    power = np.sum(np.abs(early) ** 2 + np.abs(late) ** 2, axis=(-1, -2), dtype=float) / 2
+    product = np.vecdot(early, late, dtype=complex).sum(axis=-1)
+    power = (np.vecdot(early, early, dtype=complex) + np.vecdot(late, late, dtype=complex)).real.sum(
+        axis=-1
+    ) / 2
     return np.angle(product) / (2 * np.pi), np.abs(product) / np.maximum(power, 1e-300)
 
 
-def tone_snapshots(rows: Array, info: StreamInfo, size: int, frequency_hz: float) -> tuple[Array, float]:
-    """Return snapshots (M, L) at exactly `frequency_hz`, and the frequency to steer at.
+def tone_snapshots(
+    rows: Array, info: StreamInfo, size: int, frequency_hz: float
+) -> tuple[Array, float, float]:
+    """Return snapshots (M, L) at exactly `frequency_hz`, the frequency to steer at, and the width heard.
 
-    That is the measured frequency if a steady tone lies within a bin of the one given.
+    A steady tone within a bin of the given frequency is steered at its own. The width is the bin's for
+    noise and 0 for a tone: an RMS width of σ bins leaves the steadiness exp(-(πσ)²/2).
     """
     turns = (frequency_hz - (info.centre_frequency_hz or 0.0) * info.is_iq) / info.sample_rate
     probe = hann(size) * np.exp(-2j * np.pi * turns * np.arange(size)) * (2 if info.is_iq else 8**0.5) / size
@@ -67,18 +82,26 @@ def tone_snapshots(rows: Array, info: StreamInfo, size: int, frequency_hz: float
         parts = np.ascontiguousarray(frames) @ probe.astype(np.complex64).view(np.float32).reshape(-1, 2)
         snapshots = parts.view(np.complex64)[..., 0].astype(complex)
     if snapshots.shape[1] < 2:
-        return snapshots, frequency_hz
+        return snapshots, frequency_hz, 0.0
     advance, steadiness = phase_advance(snapshots)
-    offset = (advance - turns * size / 2 + 0.5) % 1 - 0.5
-    return snapshots, frequency_hz + float(
-        2 * offset * info.sample_rate / size if steadiness > _STEADY else 0
-    )
+    offset = float(2 * ((advance - turns * size / 2 + 0.5) % 1 - 0.5)) if steadiness > _STEADY else 0.0
+    width = min(math.sqrt(max(-2 * math.log(steadiness + 1e-9), 0.0)) / (math.pi * BIN_SPREAD), 1.0)
+    gain = np.sinc([offset - 1, offset, offset + 1]) @ [0.5, 1.0, 0.5]  # the taper's, for a tone off centre
+    bin_hz = info.sample_rate / size
+    return snapshots / gain, frequency_hz + offset * bin_hz, width * bin_hz
 
 
+@kernel
 def bin_power(spectrum: Array) -> Array:
     """Return each bin's mean square over sensors and frames, (bins,)."""
-    parts = spectrum.reshape(-1, spectrum.shape[2]).view(np.float32)
-    return np.einsum("nf,nf->f", parts, parts).astype(float).reshape(-1, 2).sum(axis=1) / len(parts)
+    sensors, frames, bins = spectrum.shape
+    power, share = np.zeros(bins), 1 / (sensors * frames)
+    for m in range(sensors):
+        for t in range(frames):
+            for f in range(bins):
+                value = spectrum[m, t, f]
+                power[f] += share * (value.real * value.real + value.imag * value.imag)
+    return power
 
 
 def own_bins(power: Array, is_iq: bool) -> Array:
@@ -86,32 +109,44 @@ def own_bins(power: Array, is_iq: bool) -> Array:
 
     A leaked wave keeps the phases of its own frequency, and would give a false bearing at the bin's.
     """
-    reach = min(_LEAKAGE_BINS, len(power) - 1)
+    padded, envelope = _leakage(len(power), is_iq)
+    leaked = np.correlate(power[padded], envelope)
+    return power > np.maximum(_LEAKAGE_MARGIN * leaked, 1e-12 * power.max())
+
+
+@lru_cache(maxsize=8)
+def _leakage(bins: int, is_iq: bool) -> tuple[Array, Array]:
+    """Return the bins continued past both ends, and the share that leaks in from each distance."""
+    reach = min(_LEAKAGE_BINS, bins - 1)
     distance = np.abs(np.arange(-reach, reach + 1.0))
     nearest = np.maximum(distance - 0.5, 1.5)
     envelope = np.where(distance >= 2, (np.pi * nearest * (nearest**2 - 1)) ** -2.0, 0.0)
     envelope[distance == 2] /= _LEAKAGE_MARGIN / 2  # that is the main lobe, which overstates a slope
-    leaked = np.convolve(np.pad(power, reach, mode="wrap" if is_iq else "reflect"), envelope, mode="valid")
-    return (power > _LEAKAGE_MARGIN * leaked) & (power > 1e-12 * power.max())
+    return np.pad(np.arange(bins), reach, mode="wrap" if is_iq else "reflect"), envelope
 
 
+@kernel
 def _slope_offsets(power: Array) -> Array:
     """Return how many bins from its centre each bin's power lies, where the spectrum is steep.
 
     A Hann bin has a variance of 1/3, and Tweedie's formula moves its mean by that times the slope of the
     log spectrum. Rounding lets windows share their steering vectors.
     """
-    levels, offsets = np.log(power + 1e-300), np.zeros(len(power))
-    offsets[1:-1] = np.clip((levels[2:] - levels[:-2]) / 6, -1.25, 1.25)
-    return np.round(8 * offsets) / 8 * (np.abs(offsets) > 0.2)
+    short_loops()
+    offsets = np.zeros(len(power))
+    for f in range(1, len(power) - 1):
+        offset = min(max((np.log(power[f + 1] + 1e-300) - np.log(power[f - 1] + 1e-300)) / 6, -1.25), 1.25)
+        offsets[f] = np.rint(8 * offset) / 8 if abs(offset) > 0.2 else 0.0
+    return offsets
 
 
+@kernel
 def spectral_peaks(power: Array) -> Array:
     """Return which bins are a local maximum, and 3 dB above what lies outside their main lobe."""
-    peaks, middle = np.zeros(len(power), bool), power[2:-2]
-    peaks[2:-2] = (
-        (middle >= power[1:-3]) & (middle > power[3:-1]) & (middle > 2 * np.maximum(power[:-4], power[4:]))
-    )
+    short_loops()
+    peaks = np.zeros(len(power), np.bool_)
+    for f in range(2, len(power) - 2):
+        peaks[f] = power[f - 1] <= power[f] > max(power[f + 1], 2 * max(power[f - 2], power[f + 2]))
     return peaks
 
 
@@ -120,7 +155,7 @@ def centroid_frequencies_hz(spectrum: Array, power: Array, is_peak: Array, bins_
 
     A spectral line's is measured, and its two neighbouring bins, which hold the same wave, get it too.
     """
-    peaks = np.flatnonzero(is_peak)
+    peaks = is_peak.nonzero()[0]
     frequencies_hz = bins_hz + _slope_offsets(power) * (bins_hz[1] - bins_hz[0])
     if not len(peaks):
         return frequencies_hz

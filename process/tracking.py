@@ -4,11 +4,12 @@ Each track is a Kalman filter on bearing and its rate. Time counts in windows, s
 is already chosen to suit how fast the scene changes.
 """
 
+import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from ..core import wrap_deg
 from ..core.aliases import Array
 from .result import Estimate
 
@@ -19,6 +20,8 @@ _GATE_SIGMAS = 4.0
 _GATE_DEG = (5.0, 25.0)
 _ELEVATION_DEG = 15.0
 _COAST_WINDOWS, _COAST_S = 8, 3.0
+_MOST_COST, _UNPAIRED_COST = 40.0, 50.0
+_FEW_PAIRINGS = 300
 
 
 @dataclass
@@ -85,28 +88,41 @@ class Tracker:
 
     def _assign(self, time_s: float, estimate: Estimate, noises: Array) -> tuple[dict[int, _Track], set[int]]:
         """Return each bearing's track, and the bearings that another, unheard track also expected."""
-        if not self._tracks or not len(noises):
-            return {}, set()
-        ahead = np.array([track.ahead((time_s - track.seen_s) / self._window_s) for track in self._tracks])
-        misses_deg = np.abs(wrap_deg(estimate.bearings_deg - ahead[:, :1]))
-        variances = ahead[:, 1:2] + noises
-        allowed = misses_deg <= np.clip(_GATE_SIGMAS * np.sqrt(variances), *_GATE_DEG)
-        rises_deg = estimate.elevations_deg - np.array([[track.elevation_deg] for track in self._tracks])
-        costs = misses_deg**2 / variances + np.log(variances) + np.fmax((rises_deg / _ELEVATION_DEG) ** 2, 0)
-        rows, columns = np.nonzero(allowed)
-        if len(set(rows.tolist())) < len(rows) or len(set(columns.tolist())) < len(columns):
-            from scipy.optimize import linear_sum_assignment
-
-            rows, columns = linear_sum_assignment(np.where(allowed, np.minimum(costs, 40.0), 50.0))
-        pairs = [
-            (row, column) for row, column in zip(rows.tolist(), columns.tolist()) if allowed[row, column]
-        ]
+        costs = {}
+        sources = list(zip(estimate.bearings_deg.tolist(), estimate.elevations_deg.tolist(), noises.tolist()))
+        for row, track in enumerate(self._tracks):
+            expected_deg, own_variance = track.ahead((time_s - track.seen_s) / self._window_s)[:2]
+            for column, (bearing_deg, elevation_deg, noise) in enumerate(sources):
+                miss_deg, variance = abs((bearing_deg - expected_deg + 180) % 360 - 180), own_variance + noise
+                if miss_deg <= min(max(_GATE_SIGMAS * math.sqrt(variance), _GATE_DEG[0]), _GATE_DEG[1]):
+                    rise = (elevation_deg - track.elevation_deg) / _ELEVATION_DEG
+                    cost = miss_deg**2 / variance + math.log(variance) + (0 if math.isnan(rise) else rise**2)
+                    costs[row, column] = min(cost, _MOST_COST) - _UNPAIRED_COST
+        pairs = _cheapest_pairs(costs)
         heard = {row for row, _ in pairs}
         waiting = [row for row, track in enumerate(self._tracks) if row not in heard and track.hits >= 4]
         shared = {
             column
             for row, column in pairs
             for other in waiting
-            if allowed[other, column] and abs(self._tracks[other].rate_deg - self._tracks[row].rate_deg) > 0.3
+            if (other, column) in costs
+            and abs(self._tracks[other].rate_deg - self._tracks[row].rate_deg) > 0.3
         }
         return {column: self._tracks[row] for row, column in pairs}, shared
+
+
+def _cheapest_pairs(costs: dict[tuple[int, int], float]) -> list[tuple[int, int]]:
+    """Return the pairs (row, column) with the lowest sum of negative `costs` that use neither twice."""
+    rows, columns = {row for row, _ in costs}, {column for _, column in costs}
+    if len(rows) == len(columns) == len(costs):
+        return list(costs)
+    choices = [[[], *([pair] for pair in costs if pair[1] == column)] for column in columns]
+    if math.prod(map(len, choices)) <= _FEW_PAIRINGS:  # trying them all is quicker than loading the solver
+        pairings = ([pair for part in parts for pair in part] for parts in product(*choices))
+        possible = (pairs for pairs in pairings if len({row for row, _ in pairs}) == len(pairs))
+        return min(possible, key=lambda pairs: sum(costs[pair] for pair in pairs))
+    from scipy.optimize import linear_sum_assignment
+
+    matrix = np.zeros((max(rows) + 1, max(columns) + 1))
+    matrix[tuple(zip(*costs))] = list(costs.values())
+    return [pair for pair in zip(*(side.tolist() for side in linear_sum_assignment(matrix))) if pair in costs]

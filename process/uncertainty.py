@@ -6,32 +6,11 @@ from ..core.aliases import Array
 from .bounds import uncorrelated_information
 from .directions import dimensions
 from .fitting import Fit
-from .jit import kernel
+from .jit import kernel, short_loops
 from .problem import Problem, Solution
+from .steps import solve_gram
 
 _STRETCHES = 8
-
-
-@kernel
-def _solve_gram(gram: Array, sides: Array) -> None:
-    """Overwrite `sides` with gram⁻¹·sides, for a Hermitian positive semidefinite `gram` (destroyed)."""
-    size = len(gram)
-    floor = 1e-300
-    for i in range(size):
-        floor = max(floor, 1e-13 * gram[i, i].real)
-    for i in range(size):
-        inverse = 1.0 / max(gram[i, i].real, floor)
-        for j in range(i + 1, size):
-            gram[i, j] *= inverse
-        for j in range(sides.shape[1]):
-            sides[i, j] *= inverse
-        for row in range(size):
-            if row != i:
-                factor = gram[row, i]
-                for j in range(i + 1, size):
-                    gram[row, j] -= factor * gram[i, j]
-                for j in range(sides.shape[1]):
-                    sides[row, j] -= factor * sides[i, j]
 
 
 @kernel
@@ -50,7 +29,7 @@ def _inner(left: Array, right: Array) -> Array:
 def _remove_waves(steering: Array, columns: Array) -> tuple[Array, Array]:
     """Return A⁺·columns and Π⊥·columns."""
     amplitudes = _inner(steering, columns)
-    _solve_gram(_inner(steering, steering), amplitudes)
+    solve_gram(_inner(steering, steering), amplitudes, 1e-13)
     rest = columns.copy()
     for m in range(steering.shape[0]):
         for k in range(steering.shape[1]):
@@ -87,7 +66,7 @@ def fit_statistics(steering: Array, derivatives: Array, data: Array, snapshots: 
         for t in range(data.shape[1]):
             sides[i, size] += (heard[i, t] * amplitudes[i // each, t].conjugate()).real
     gradient = sides[:, size].copy()
-    _solve_gram(matrix, sides)
+    solve_gram(matrix, sides, 1e-13)
     cost = 0.0
     for value in residual.ravel():
         cost += value.real**2 + value.imag**2
@@ -166,22 +145,58 @@ def scatter_covariances(fit: Fit, noise: Array, purity: Array, overlap: float) -
     purity : (F, K), the share of each wave's fitted power that is signal. Only that curves the cost.
     overlap : how many frequencies make one independent one
     """
-    count = len(fit.directions)
-    roots = np.repeat(np.sqrt(purity), fit.sides.shape[1] // count, axis=1)
-    curvatures = fit.matrices * roots[:, :, None] * roots[:, None]
-    matrix = curvatures.sum(axis=0)
-    inverse = np.linalg.inv(matrix + np.diag(1e-12 * np.abs(matrix.diagonal()) + 1e-150))
-    step = inverse @ fit.sides.sum(axis=0)
-    bound = source_blocks(inverse @ np.tensordot(noise * (overlap / 2), fit.matrices, 1) @ inverse, count)
-    if len(noise) >= _STRETCHES:
-        pulls = ((fit.sides - curvatures @ step) @ inverse).reshape(len(noise), count, -1)
-        information = np.cumsum(
-            curvatures.diagonal(0, 1, 2).reshape(pulls.shape).sum(axis=2) + 1e-300, axis=0
-        )
-        stretch = np.minimum(_STRETCHES * information / information[-1], _STRETCHES - 1).astype(int)
-        sums = np.einsum("fks,fkd->ksd", stretch[:, :, None] == np.arange(_STRETCHES), pulls)
-        # Student's variance, for a scatter that is itself estimated.
-        scatter = sums.swapaxes(1, 2) @ sums * (_STRETCHES / (_STRETCHES - 2))
-        wider = scatter.trace(axis1=1, axis2=2) > bound.trace(axis1=1, axis2=2)
-        bound = np.where(wider[:, None, None], scatter, bound)
-    return bound + source_blocks(np.outer(step, step), count)
+    return _scatter_covariances(fit.matrices, fit.sides, noise, purity, float(overlap))
+
+
+@kernel
+def _scatter_covariances(matrices: Array, sides: Array, noise: Array, purity: Array, overlap: float) -> Array:
+    short_loops()
+    (bins, size), count = sides.shape, purity.shape[1]
+    each = size // count
+    curvatures, roots, information = np.zeros((bins, size, size)), np.zeros(size), np.zeros(count)
+    matrix, spread = np.zeros((size, size)), np.zeros((size, size))
+    solved = np.zeros((size, size + 1))  # H⁻¹, then the step
+    for f in range(bins):
+        for i in range(size):
+            roots[i] = np.sqrt(purity[f, i // each])
+        for i in range(size):
+            solved[i, size] += sides[f, i]
+            for j in range(size):
+                curvatures[f, i, j] = matrices[f, i, j] * roots[i] * roots[j]
+                matrix[i, j] += curvatures[f, i, j]
+                spread[i, j] += noise[f] * overlap / 2 * matrices[f, i, j]
+    for i in range(size):
+        information[i // each] += matrix[i, i] + 1e-300
+        matrix[i, i] += 1e-12 * abs(matrix[i, i]) + 1e-150
+        solved[i, i] = 1.0
+    solve_gram(matrix, solved, 1e-40)
+    covariances, left = np.zeros((count, each, each)), np.zeros((bins, size))
+    for f in range(bins):
+        for i in range(size):
+            left[f, i] = sides[f, i]
+            for j in range(size):
+                left[f, i] -= curvatures[f, i, j] * solved[j, size]
+    for k in range(count):
+        first, passed, excess = k * each, 0.0, 0.0
+        pulls, scatter = np.zeros((_STRETCHES, each)), np.zeros((each, each))
+        for f in range(bins if bins >= _STRETCHES else 0):
+            for i in range(first, first + each):
+                passed += curvatures[f, i, i]
+            share = _STRETCHES * passed / information[k]
+            stretch = int(min(share, _STRETCHES - 1)) if share > 0 else 0
+            for d in range(each):
+                for j in range(size):
+                    pulls[stretch, d] += left[f, j] * solved[j, first + d]
+        for d in range(each):
+            for e in range(each):
+                for i in range(size):
+                    for j in range(size):
+                        covariances[k, d, e] += solved[first + d, i] * spread[i, j] * solved[j, first + e]
+                for s in range(_STRETCHES):  # Student's variance, for a scatter that is itself estimated
+                    scatter[d, e] += pulls[s, d] * pulls[s, e] * (_STRETCHES / (_STRETCHES - 2))
+            excess += scatter[d, d] - covariances[k, d, d]
+        for d in range(each):
+            for e in range(each):
+                wider = scatter[d, e] if excess > 0 else covariances[k, d, e]
+                covariances[k, d, e] = wider + solved[first + d, size] * solved[first + e, size]
+    return covariances

@@ -5,6 +5,7 @@ import numpy as np
 from ...core.aliases import Array
 from ..directions import search_grid
 from ..fitting import WaveFitter
+from ..jit import kernel, short_loops
 from ..problem import Band
 from ..waves import covariance_roots, focus
 
@@ -42,19 +43,43 @@ def informative_bins(band: Band, most: int) -> tuple[Array, Array]:
     wavelengths = band.frequencies_hz * band.array.aperture_m / band.array.speed
     aliased = np.maximum(band.frequencies_hz / band.array.aliasing_hz, 1.0)
     scores = np.maximum(_coherence(band), 1e-6) * wavelengths**2 / (wavelengths**2 + 0.25) / aliased**0.25
-    good = np.flatnonzero(scores >= 0.2 * scores.max())
-    chosen = good[_best_in_parts(np.ones(len(good)), scores[good], most)]
-    return chosen, scores[chosen]
+    marks = np.zeros(len(scores), bool)
+    _mark_best((scores >= 0.2 * scores.max()).astype(float), scores, most, marks)
+    return np.flatnonzero(marks), scores[marks]
 
 
-def _best_in_parts(density: Array, values: Array, parts: int) -> Array:
-    """Cut the indices into `parts` runs of equal summed `density`, and return each one's highest."""
-    if len(values) <= parts:
-        return np.arange(len(values))
-    edges = np.cumsum(density)
-    part = ((edges - density / 2) * (parts / edges[-1])).astype(int)
-    order = np.lexsort((-values, part))
-    return order[np.flatnonzero(np.diff(part, prepend=-1))]
+@kernel
+def _mark_best(density: Array, values: Array, parts: int, marks: Array) -> None:
+    """Cut the bins with any `density` into `parts` runs of equal summed density. Mark each one's highest."""
+    short_loops()
+    total, count = 0.0, 0
+    for f in range(len(density)):
+        total, count = total + density[f], count + (density[f] > 0)
+    edge, part, best = 0.0, -1, 0
+    for f in range(len(density)):
+        if density[f] > 0:
+            before, part = part, f if count <= parts else int((edge + density[f] / 2) * parts / total + 1e-9)
+            edge += density[f]
+            if part != before or values[f] > values[best]:
+                marks[best] &= part != before
+                best, marks[f] = f, True
+
+
+@kernel
+def _density(coherence: Array, is_line: Array, chance: float) -> Array:
+    """Return 1 for each bin that is not white, 0.2 between those, and 0 above the last. If none is, all 1."""
+    short_loops()
+    bins = len(coherence)
+    density, top = np.empty(bins), 0
+    for f in range(bins):
+        around = 0.0
+        for near in range(max(f - _SMOOTHING // 2, 0), min(f + _SMOOTHING // 2 + 1, bins)):
+            around += min(coherence[near], 3 * chance) / _SMOOTHING
+        heard = around > 1.3 * chance or coherence[f] > 8 * chance or is_line[f]
+        density[f], top = (1.0, max(f + 1, bins // 4)) if heard else (0.2, top)
+    for f in range(top, bins):
+        density[f] = 0.0 if top else 1.0
+    return density
 
 
 def steady_bins(band: Band, allowed: Array | None = None) -> tuple[Array, Array]:
@@ -64,33 +89,28 @@ def steady_bins(band: Band, allowed: Array | None = None) -> tuple[Array, Array]
     ones would make waves out of noise.
     """
     sensors, power = len(band.array), band.roots[1] ** 2
-    bins = np.arange(len(power)) if allowed is None else np.flatnonzero(allowed)
-    density, is_line = np.ones(len(bins)), band.lines[bins]
+    density = np.ones(len(power)) if allowed is None else allowed.astype(float)
+    bins = density.nonzero()[0]
     if len(bins) > _SEARCH_BINS[1]:
-        coherence, chance = _coherence(band)[bins], 2.0 / (sensors * band.worth)
-        around = np.convolve(np.minimum(coherence, 3 * chance), np.ones(_SMOOTHING) / _SMOOTHING, "same")
-        heard = (around > 1.3 * chance) | (coherence > 8 * chance) | is_line
-        if heard.any():
-            top = max(np.flatnonzero(heard)[-1] + 1, len(bins) // 4)
-            bins, density, is_line = bins[:top], np.where(heard, 1.0, 0.2)[:top], is_line[:top]
-    lines = bins[is_line]
-    lines = lines[np.argsort(-power[lines])]
-    directions = len(search_grid(band.array, float(band.frequencies_hz[bins].max())).directions)
+        density[bins] = _density(_coherence(band)[bins], band.lines[bins], 2.0 / (sensors * band.worth))
+    lines = (density * band.lines).nonzero()[0]
+    lines = lines[(-power[lines]).argsort()]
+    directions = len(search_grid(band.array, max(band.frequencies_hz[density > 0].tolist())).directions)
     few = min(max(_SMALL_ARRAY_WORK // sensors**2, _SEARCH_BINS[1]), 200)
     few = min(max(int(_SEARCH_WORK / (directions * sensors**2 / 2)), _SEARCH_BINS[0]), few)
     many = min(max(int(_FIT_WORK / sensors**3), _SEARCH_BINS[1]), 256)
-    search, fit = (
-        np.union1d(bins[_best_in_parts(density, power[bins], count)], lines[: count // 2])
-        for count in (few, many)
-    )
-    return search, np.union1d(search, fit)
+    search, fit = np.zeros((2, len(power)), bool)
+    for marks, count in ((search, few), (fit, many)):
+        _mark_best(density, power, count, marks)
+        marks[lines[: count // 2]] = True
+    return search.nonzero()[0], (search | fit).nonzero()[0]
 
 
 def redundancy(band: Band, bins: Array) -> float:
     """Return how many of these bins make one independent one."""
     if not band.overlapped:
         return 1.0
-    return 1.05 + (HANN_REDUNDANCY - 1.05) * np.count_nonzero(np.diff(bins) == 1) / len(bins)
+    return 1.05 + (HANN_REDUNDANCY - 1.05) * np.count_nonzero(bins[1:] - bins[:-1] == 1) / len(bins)
 
 
 def search_fitter(band: Band, bins: Array) -> WaveFitter:
@@ -98,12 +118,9 @@ def search_fitter(band: Band, bins: Array) -> WaveFitter:
 
     Below that, neither a bin's leakage nor a diffuse field without any sensor noise is modelled.
     """
-    data, sensors = band.roots[0][bins], len(band.array)
+    data = band.roots[0][bins]
     if band.worth >= 6:
-        floor = np.sqrt(_LOADING * band.snapshots.shape[2]) * np.eye(sensors)
-        data = covariance_roots(
-            np.concatenate([data, np.broadcast_to(floor, (len(bins), *floor.shape))], axis=2)
-        )[0]
+        data = covariance_roots(data, _LOADING * band.snapshots.shape[2])[0]
     return WaveFitter(data, band.frequencies_hz[bins], band.array, band.range_m)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.aliases import Array
 from ..arrivals import Arrivals
 from ..background import Background
-from ..counting import count_by_eigenvalues
+from ..counting import count_by_eigenvalues, leakage_floor
 from ..problem import NO_SOURCES, Band, Solution
 from ..request import Request
 from .bins import band_fitter, informative_bins, steady_bins
@@ -24,7 +24,8 @@ def solve_band(band: Band, request: Request) -> Solution:
     most = request.most_sources(band.array, band.worth, len(band.frequencies_hz))
     if band.sources is None and request.counter != "auto":
         data = band.roots[0][informative_bins(band, _MOST_BINS)[0]]
-        band = replace(band, sources=count_by_eigenvalues(data, band.worth, most, request.counter))
+        floor = leakage_floor(band.array, band.bin_hz)
+        band = replace(band, sources=count_by_eigenvalues(data, band.worth, most, request.counter, floor))
     if method.name == "auto" and band.sources != 0:
         return solve_scene(band, most)
     if band.sources is None:
@@ -54,9 +55,9 @@ def _powers(band: Band, directions: Array) -> Array:
     """Sum the waves' powers over all bins, less the noise that each picks up."""
     _, sensors, frames = band.snapshots.shape
     fit = band_fitter(band, ridge=_RIDGE * sensors).at(directions)
-    parts = fit.residual.reshape(len(fit.costs), -1).view(float)
-    noise = np.einsum("fn,fn->f", parts, parts) / max(sensors - len(directions), 1)
-    spread = fit.inverse_gram - _RIDGE * sensors * fit.inverse_gram @ fit.inverse_gram
+    parts, inverse = fit.residual.reshape(len(fit.costs), -1).view(float), fit.inverse_gram.view(float)
+    noise = np.vecdot(parts, parts) / max(sensors - len(directions), 1)
+    spread = fit.inverse_gram.diagonal(0, 1, 2).real - _RIDGE * sensors * np.vecdot(inverse, inverse)
     scales = band.roots[1] ** 2 / frames * (1 + _RIDGE) ** 2
     heard = scales @ fit.powers
-    return np.maximum(heard - (scales * noise) @ spread.diagonal(0, 1, 2).real, 0.01 * heard)
+    return np.maximum(heard - (scales * noise) @ spread, 0.01 * heard)

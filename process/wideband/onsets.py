@@ -8,18 +8,21 @@ clearly beats those already chosen. An echo shares its source's patches, and so 
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ...core import wrap_deg
 from ...core.aliases import Array
 from ..background import room_whitener
 from ..directions import Grid, search_grid
-from ..fitting import WaveFitter, grid_leads_s, hermitian
-from ..jit import kernel
+from ..fitting import WaveFitter, grid_leads_s
+from ..jit import kernel, short_loops
 from ..problem import NO_SOURCES, Band, Solution
+from ..scanning import unit_phasors
 from ..uncertainty import scatter_covariances
-from ..waves import covariance_roots, unit_phasors
+from ..waves import covariance_roots
 
 _DIFFUSE_RATIO = 3.0
 _CHANCE_FIT = 0.01  # a cell of noise gives half a vote to a direction this often
@@ -34,28 +37,10 @@ _MOST_DIRECTIONS, _MOST_WORK = 2500, 3e8  # the work is cells × sensors × dire
 _PULL = 1.5  # the weights follow the estimate, which widens its scatter by about this much
 
 
-def cell_powers(band: Band) -> Array:
-    """Return each cell's power over the sensors, (F, L), as a share of its bin's mean."""
-    return _cell_powers(np.require(band.snapshots, None, "CW"), band.roots[1])
-
-
-@kernel
-def _cell_powers(snapshots: Array, rms: Array) -> Array:
-    bins, sensors, frames = snapshots.shape
-    powers = np.full((bins, frames), 1e-9)
-    for f in range(bins):
-        scale = 1 / (rms[f] * np.sqrt(sensors))
-        for m in range(sensors):
-            for t in range(frames):
-                powers[f, t] += (scale * snapshots[f, m, t].real) ** 2 + (
-                    scale * snapshots[f, m, t].imag
-                ) ** 2
-    return powers
-
-
 @kernel
 def _onset_weights(powers: Array, ranked: Array, resolving: Array) -> Array:
     """Weigh cells by their rise over the decaying past, and over the bin's quietest tenth."""
+    short_loops()
     weights = np.empty_like(powers)
     frames = powers.shape[1]
     for f in range(len(powers)):
@@ -85,12 +70,15 @@ def _vote(
     """
     bins, sensors, frames = snapshots.shape
     size = leads_s.shape[1]
-    votes, cells = np.zeros((patches.max() + 1, size), np.float32), np.zeros(snapshots.shape, np.complex64)
+    votes, cells = np.zeros((patches[-1, -1] + 1, size), np.float32), np.zeros(snapshots.shape, np.complex128)
     real, imag = np.empty((sensors, size), np.float32), np.empty((sensors, size), np.float32)
     x, y, norms = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.float32)
     cell, steep = np.empty(sensors, np.complex128), np.float32(odds)
     for f in range(bins):
-        if weights[f].max() == 0:
+        total = 0.0
+        for t in range(frames):
+            total += weights[f, t]
+        if total == 0:
             continue
         unit_phasors(leads_s, frequencies_hz[f], 0, size, real, imag)
         for g in range(size):
@@ -118,7 +106,8 @@ def _vote(
             for g in range(size):
                 x[g] = y[g] = 0
             for m in range(sensors):
-                cells[f, m, t] = value = np.complex64(cell[m] * (1 / np.sqrt(power)))
+                cells[f, m, t] = cell[m] * (1 / np.sqrt(power))
+                value = np.complex64(cells[f, m, t])
                 for g in range(size):
                     x[g] += real[m, g] * value.real + imag[m, g] * value.imag
                     y[g] += real[m, g] * value.imag - imag[m, g] * value.real
@@ -130,8 +119,43 @@ def _vote(
     return votes, cells
 
 
-def _cell_votes(shares: Array, odds: float) -> Array:
-    return shares**2 / (shares**2 + (odds * (1 - shares)) ** 2)
+@register_jitable
+def _cell_votes(shares: Any, odds: float) -> Any:
+    against = odds * (1 - shares)
+    return shares * shares / (shares * shares + against * against)
+
+
+@kernel
+def _trusted_cells(
+    cells: Array, weights: Array, bins: Array, steering: Array, inverse_gram: Array, odds: float
+) -> tuple[Array, Array]:
+    """Return the cells of `bins` that have a weight, (n, M, l), each times the root of its trust (n, l).
+
+    The trust is the weight times the vote for one wave's `steering` (n, M, 1). Short rows end in zeros.
+    """
+    short_loops()
+    _, sensors, frames = cells.shape
+    longest = 0
+    for f in bins:
+        count = 0
+        for t in range(frames):
+            count += weights[f, t] > 0
+        longest = max(longest, count)
+    trusted, trust = np.zeros((len(bins), sensors, longest), np.complex128), np.zeros((len(bins), longest))
+    for row in range(len(bins)):
+        f, count = bins[row], 0
+        for t in range(frames):
+            if weights[f, t] > 0:
+                beam = 0j
+                for m in range(sensors):
+                    beam += steering[row, m, 0].conjugate() * cells[f, m, t]
+                share = (beam * beam.conjugate()).real * inverse_gram[row, 0, 0].real
+                trust[row, count] = weights[f, t] * _cell_votes(share, odds)
+                root = np.sqrt(trust[row, count])
+                for m in range(sensors):
+                    trusted[row, m, count] = cells[f, m, t] * root
+                count += 1
+    return trusted, trust
 
 
 @lru_cache
@@ -178,10 +202,14 @@ class Ballot:
         patches = parts[:, None] * (times[-1] + 1) + times
         odds, variance = _chance(len(array))
         whitener = room_whitener(array, frequencies_hz, _DIFFUSE_RATIO)
-        snapshots, leads_s = np.require(band.snapshots, None, "CW"), grid_leads_s(array, grid, band.range_m)
+        snapshots, leads_s = (
+            np.require(band.snapshots, None, ["C", "W"]),
+            grid_leads_s(array, grid, band.range_m),
+        )
         votes, cells = _vote(
             snapshots, band.roots[1], weights, patches, whitener, frequencies_hz, leads_s, odds
         )
+        votes = votes[:, : len(grid.directions)]
         total, squares = (np.bincount(patches.ravel(), weights.ravel() ** power) for power in (1, 2))
         bar = votes.mean(axis=1) + 2 * np.sqrt(variance * squares) + _PURITY * total
         votes = np.maximum(votes - bar[:, None].astype(np.float32), 0)
@@ -238,22 +266,18 @@ class Ballot:
         return Solution(np.vstack([d for d, _ in found]), covariances=np.vstack([c for _, c in found]))
 
     def _refined(self, direction: Array, weights: Array) -> tuple[Array, Array]:
-        bins, frames = np.flatnonzero(weights.any(axis=1)), np.flatnonzero(weights.any(axis=0))
-        whole, weights = self.fitter, weights[bins][:, frames]
-        cells = whole.data[bins][:, :, frames]
-        fitter = replace(
-            whole,
-            data=cells[:, :, :1],
-            frequencies_hz=whole.frequencies_hz[bins],
-            whitener=whole.whitener[bins],
+        whole, bins = self.fitter, weights.sum(axis=1).nonzero()[0]
+        sensors, whitener = whole.data.shape[1], whole.whitener[bins]
+        fitter = WaveFitter(
+            whole.data[bins, :, :0], whole.frequencies_hz[bins], whole.array, whole.range_m, whitener
         )
-        fit, odds = fitter.at(direction), _chance(cells.shape[1])[0]
+        fit, odds = fitter.at(direction), _chance(sensors)[0]
         for _ in range(2):
-            shares = np.abs(hermitian(fit.steering) @ cells)[:, 0] ** 2 * fit.inverse_gram[:, 0].real
-            trust = weights * _cell_votes(shares, odds)
-            roots, rms = covariance_roots(cells * np.sqrt(trust)[:, None])
-            fitter = replace(fitter, data=roots * rms[:, None, None])
-            fit = fitter.refine(fit.directions, 1e-4, 4)[0]
-        worth = trust.sum() ** 2 / np.sum(trust**2) / len(bins)
-        noise = np.full(len(bins), fit.cost / (len(bins) * (cells.shape[1] - 1) * worth))
+            trusted, trust = _trusted_cells(whole.data, weights, bins, fit.steering, fit.inverse_gram, odds)
+            if trusted.shape[2] > sensors:
+                roots, rms, _ = covariance_roots(trusted, 0.0)
+                trusted = roots * rms[:, None, None]
+            fit = replace(fitter, data=trusted).refine(fit.directions, 1e-4, 4)[0]
+        worth = trust.sum() ** 2 / np.vdot(trust, trust) / len(bins)
+        noise = np.full(len(bins), fit.cost / (len(bins) * (sensors - 1) * worth))
         return fit.directions, _PULL**2 * scatter_covariances(fit, noise, np.ones((len(bins), 1)), 2.0)

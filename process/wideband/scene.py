@@ -6,9 +6,10 @@ import numpy as np
 
 from ...core.aliases import Array
 from ..fitting import Fit, hermitian
+from ..jit import kernel, short_loops
 from ..problem import NO_SOURCES, Band, Solution
 from .bins import band_fitter, steady_bins
-from .onsets import Ballot, cell_powers
+from .onsets import Ballot
 from .steady import echo_variance, steady_sources
 
 _GROUP_BINS = 16
@@ -26,9 +27,9 @@ def solve_scene(band: Band, most: int) -> Solution:
     bins, _, frames = band.snapshots.shape
     if band.averaged or frames < _FEWEST_FRAMES or bins < _GROUP_BINS:
         return steady_sources(band, most)
-    powers = cell_powers(band)
+    powers = band.roots[2]
     bursty = _bursty_bins(powers)
-    if not bursty.any():
+    if not np.count_nonzero(bursty):
         return steady_sources(band, most)
     return _solve_bursts(band, most, powers, bursty)
 
@@ -74,13 +75,26 @@ def _only(solution: Solution, keep: Array) -> Solution:
     return replace(solution, directions=solution.directions[keep], covariances=solution.covariances[keep])
 
 
+@kernel
 def _bursty_bins(powers: Array) -> Array:
     """Return which bins (F,) lie in a stretch whose power comes and goes, and hold no tone."""
-    starts = np.arange(0, len(powers) - _GROUP_BINS // 2, _GROUP_BINS)
-    sizes = np.diff(starts, append=len(powers))
-    groups = np.add.reduceat(powers, starts, axis=0) / sizes[:, None]
-    bursty = np.repeat(-np.log(groups).mean(axis=1) > _BURSTY, sizes)
-    return bursty & (-np.log(powers).mean(axis=1) > _TONE) if bursty.any() else bursty
+    short_loops()
+    bins, frames = powers.shape
+    bursty = np.zeros(bins, np.bool_)
+    for first in range(0, bins - _GROUP_BINS // 2, _GROUP_BINS):
+        end = first + _GROUP_BINS if first + _GROUP_BINS < bins - _GROUP_BINS // 2 else bins
+        unevenness = 0.0
+        for t in range(frames):
+            total = 0.0
+            for f in range(first, end):
+                total += powers[f, t]
+            unevenness -= np.log(total / (end - first))
+        for f in range(first, end if unevenness > _BURSTY * frames else first):
+            own = 0.0
+            for t in range(frames):
+                own -= np.log(powers[f, t])
+            bursty[f] = own > _TONE * frames
+    return bursty
 
 
 def _signals(band: Band, bins: Array, fit: Fit) -> tuple[Array, Array]:

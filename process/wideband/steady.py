@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.aliases import Array
-from ..arrivals import REVERBERANT, Arrivals, find_arrivals, settle
+from ..arrivals import REVERBERANT, Arrivals, find_arrivals, resume_arrivals, settle
 from ..background import Background
 from ..directions import dimensions
 from ..echoes import Sifter
@@ -23,13 +23,12 @@ _NARROW = 0.02  # a source whose frequencies spread less than this share of thei
 def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bool = False) -> Solution:
     """Return `band.sources` sources, or as many as there are up to `most`, in the `allowed` bins."""
     search, bins = steady_bins(band, allowed)
-    background, wanted = (
-        Background(search_fitter(band, search), band.worth, band.tones[search]),
-        band.sources or 0,
-    )
-    arrivals = find_arrivals(
-        background, max(min(most, _MOST_WAVES), wanted), wanted, redundancy(band, search)
-    )
+    background = Background(search_fitter(band, search), band.worth, band.tones[search])
+    wanted, overlap, arrivals = band.sources or 0, redundancy(band, search), None
+    waves = max(min(most, _MOST_WAVES), wanted)
+    if not wary and max(wanted, 1) <= len(band.expected) <= waves:
+        arrivals = resume_arrivals(background, band.expected, overlap)
+    arrivals = arrivals or find_arrivals(background, waves, wanted, overlap)
     if not len(arrivals.directions):
         return NO_SOURCES
     sifter = Sifter(background, None if band.averaged else band.snapshots[search], band.bin_hz, wary)
@@ -55,7 +54,7 @@ def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bo
     covariances = covariances[keep]
     # Frequencies that resolve a broad or near source pick one of its sides.
     lower = width * band.frequencies_hz < band.array.speed / band.array.aperture_m
-    if lower[search].any() and not lower[search].all():
+    if width and lower[search].any() and not lower[search].all():
         again = steady_sources(band, most, lower if allowed is None else lower & allowed, wary)
         for direction, covariance in zip(
             again.directions, () if again.covariances is None else again.covariances
@@ -68,7 +67,7 @@ def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bo
 
 def _lone_tones(band: Band, bins: Array, arrivals: Arrivals) -> Iterator[tuple[int, Arrivals]]:
     """Fit anew each wave that is only heard in tones of its own: waves absent from a bin still cost it."""
-    if len(arrivals.directions) < 2 or not band.overlapped or not band.tones.any():
+    if len(arrivals.directions) < 2 or not band.overlapped or not np.count_nonzero(band.tones):
         return
     in_tone = np.isin(band.frequencies_hz[bins], band.frequencies_hz[band.tones])
     beams = hermitian(arrivals.fit.steering) @ arrivals.weighed.fitter.data
@@ -79,7 +78,9 @@ def _lone_tones(band: Band, bins: Array, arrivals: Arrivals) -> Iterator[tuple[i
         own = in_tone & (owners == index)
         if own.any() and in_tone @ above_chance > 0.8 * above_chance.sum():
             background = Background(band_fitter(band, bins[own]), band.worth, own[own])
-            alone = settle(background, arrivals.directions[None, index], final=True)
+            # Slid first, or the misfit of a rough direction would pass for unequal sensor noise.
+            start = background.plain.refine(arrivals.directions[None, index])[0].directions
+            alone = settle(background, start, final=True)
             if alone.worth.min() > band.worth / 3:
                 yield index, alone
 
