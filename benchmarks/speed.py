@@ -171,8 +171,25 @@ def sdp_row(method: str, sensors: int, scenes: int, target: float) -> Comparison
     )
 
 
-def auto_row() -> Comparison:
-    """Ours reads the WAV file and writes the CSV file. The peer starts from samples in memory."""
+def open_noises(positions: Array, duration_s: float, rate: int) -> tuple[Array, Array]:
+    """Return two white noises in the open, each 14 dB above the sensors' own, and their bearings."""
+    from scenes import delayed, travel_times
+
+    rng, count, truth_deg = np.random.default_rng(0), round(duration_s * rate), np.array([40.0, 170.0])
+    heard = sum(
+        delayed(rng.standard_normal(count), times, rate) for times in travel_times(positions, truth_deg).T
+    )
+    return 0.05 * heard + 0.01 * rng.standard_normal((count, len(positions))), truth_deg
+
+
+def room_talkers(positions: Array, duration_s: float, rate: int) -> tuple[Array, Array]:
+    from rooms import random_room
+
+    return random_room(np.random.default_rng(0), positions, 2, duration_s=duration_s, rate=rate)
+
+
+def auto_row(name: str, scene: Callable[[Array, float, int], tuple[Array, Array]]) -> Comparison:
+    """Ours reads the WAV file, counts, and writes the CSV file. The peer is given samples and the count."""
     import pyroomacoustics as pra
     import rooms
     import soundfile
@@ -180,7 +197,7 @@ def auto_row() -> Comparison:
     from gridless.acquire import open_recording
 
     positions, rate, window = rooms.ring(8, 0.05), 16000, 8000
-    samples, truth_deg = rooms.random_room(np.random.default_rng(0), positions, 2, duration_s=20.0, rate=rate)
+    samples, truth_deg = scene(positions, 20.0, rate)
     profile, windows = Profile("ring", SensorArray(positions)), len(samples) // window
     locator = pra.doa.NormMUSIC(positions[:, :2].T, rate, 512, num_src=2, azimuth=np.radians(np.arange(360)))
 
@@ -193,8 +210,8 @@ def auto_row() -> Comparison:
         return found
 
     def ours(folder: Path) -> list[Array]:
-        settings = Settings("auto", sources=2, band_hz=(300, 3500), window_s=window / rate)
-        with open_recording(folder / "room.wav", profile) as source:
+        settings = Settings("auto", band_hz=(300, 3500), window_s=window / rate)
+        with open_recording(folder / "scene.wav", profile) as source:
             frames = list(process_source(source, settings))
         write_results(frames, folder / "bearings.csv", force=True)
         return [frame.estimate.bearings_deg for frame in frames]
@@ -204,10 +221,10 @@ def auto_row() -> Comparison:
         return f"{np.mean(np.less_equal(misses, 10)):.0%} within 10°"
 
     with tempfile.TemporaryDirectory() as folder:
-        soundfile.write(Path(folder) / "room.wav", samples, rate, "PCM_16")
+        soundfile.write(Path(folder) / "scene.wav", samples, rate, "PCM_16")
         ours_s, peer_s, mine, theirs = in_turns(partial(ours, Path(folder)), peer, rounds=5)
     return Comparison(
-        "`auto`, WAV to CSV: 8 channels, 300-3500 Hz, per 0.5 s window",
+        f"`auto`, WAV to CSV, per 0.5 s window: {name}",
         "pyroomacoustics NormMUSIC",
         ours_s / windows,
         peer_s / windows,
@@ -245,7 +262,8 @@ ROWS: dict[str, Callable[[], Comparison]] = {
     "ap-gridless": partial(sdp_row, "ap-gridless", 21, 30, 100),
     "grid-free-cs": partial(sdp_row, "grid-free-cs", 21, 30, 100),
     "grid-free-cs-64": partial(sdp_row, "grid-free-cs", 64, 8, 200),
-    "auto": auto_row,
+    "auto-open": partial(auto_row, "two noises in the open", open_noises),
+    "auto-room": partial(auto_row, "two talkers in a room", room_talkers),
 }
 
 
