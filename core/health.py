@@ -52,7 +52,7 @@ def channel_health(samples: Array) -> ChannelHealth:
 
 def _rms(rows: Array) -> Array:
     """Return each row's RMS about its mean."""
-    centred = rows - (np.einsum("cn->c", rows) / rows.shape[1])[:, None]
+    centred = rows - rows.sum(axis=1, keepdims=True) / rows.shape[1]
     parts = centred.view(centred.real.dtype)
     with np.errstate(over="ignore"):
         squares, units = np.vecdot(parts, parts), 1.0
