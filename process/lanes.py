@@ -5,7 +5,7 @@ A `Lanes` value holds a real or complex double for each of `LANES` frequencies, 
 and `.imag`. A kernel is written as for one frequency, inside ``for f in range(0, bins, LANES)``.
 Everything here can only be called from a kernel.
 
-numba's cache does not notice a change in this file: delete the `__pycache__` folders after one.
+numba's cache does not notice a change in this file: delete the `.nbi` files after one.
 """
 
 import operator
