@@ -20,8 +20,8 @@ from .likelihoods import log_ratios, snapshots_behind, summed_ratios
 from .uncertainty import scatter_covariances
 from .waves import focus, followed_shares
 
-REVERBERANT = 0.04
-"""Where more of the residual than this is `Arrivals.followed`, the array is in a room."""
+_REVERBERANT = 0.004
+_FOLLOWED_BY_CHANCE, _FOLLOWED_SURELY = 0.04, 0.15
 _FALSE_ALARM = 0.01
 _TOLERANCE = 1e-3
 _FEW_BINS, _FEW_SNAPSHOTS = 6, 6
@@ -85,6 +85,20 @@ class Arrivals:
         fit, weights = self.fit, self.weighed.noise
         shares = followed_shares(fit.residual, fit.amplitudes, fit.powers, fit.costs)
         return float(weights @ shares / weights.sum() - 1.1 * len(self.directions) / self.snapshots)
+
+    @cached_property
+    def reverberant_share(self) -> float:
+        """The share of all the power that is `followed` residual; 0 if that is no more than chance."""
+        if self.snapshots < _FEW_SNAPSHOTS or self.followed < _FOLLOWED_BY_CHANCE:
+            return 0.0
+        data = self.weighed.fitter.data
+        return float(self.followed * self.fit.cost / np.vdot(data, data).real)
+
+    @property
+    def in_room(self) -> bool:
+        """Whether echoes or sensor errors matter. A tiny residual can be a little `followed` without any."""
+        share = self.reverberant_share
+        return share > _REVERBERANT or (share > 0 and self.followed > _FOLLOWED_SURELY)
 
     def covariances(self, overlap: float = 1.0) -> Array:
         """Return each direction's covariance, (K, D, D)."""
@@ -227,7 +241,7 @@ def resume_arrivals(background: Background, directions: Array, overlap: float) -
         _Test.of(plain, overlap, background.tones),
         plain.frequencies_hz < plain.array.aliasing_hz,
     )
-    if arrivals.fit.cost < _STILL * weighed.costs.sum() or arrivals.followed > REVERBERANT / 2:
+    if arrivals.fit.cost < _STILL * weighed.costs.sum() or arrivals.followed > _FOLLOWED_BY_CHANCE / 2:
         return None
     if min((unaliased @ arrivals.evidence).tolist()) < _FAR_BEYOND * test.needed:
         return None
@@ -266,7 +280,7 @@ def _is_down_to_echoes(arrivals: Arrivals) -> bool:
     """A room has no end of echoes, each weaker than the last."""
     totals = arrivals.evidence.sum(axis=0)
     faint = np.count_nonzero(totals < 0.3 * totals.max())
-    return bool(faint >= 2 and arrivals.snapshots >= _FEW_SNAPSHOTS and arrivals.followed > REVERBERANT)
+    return bool(faint >= 2 and arrivals.in_room)
 
 
 def _is_exact(arrivals: Arrivals) -> bool:

@@ -1,7 +1,7 @@
 """The noise behind the waves: each sensor's own, plus a diffuse field.
 
 At each frequency its covariance is σ²(diag(d) + β·Γ). Γ is sin(kr)/(kr) for noise from all directions
-or J₀(kr) for noise from the horizon (Cron and Sherman, 1962). β and Γ maximise the likelihood of
+or J₀(kr) for noise from the horizon. β and Γ maximise the likelihood of
 what the waves leave. d is shared by all frequencies.
 """
 

@@ -28,7 +28,8 @@ _MOST_VALUES = 2**25
 
 def track_aim(frames: Iterable[Frame], track: int) -> Aim:
     """Return an aim that follows a track, and holds its first and last direction outside it."""
-    points, numbers = [], set()
+    points = []
+    numbers: set[int] = set()
     for frame in frames:
         numbers.update(frame.tracks)
         if track in frame.tracks:

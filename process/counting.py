@@ -55,7 +55,7 @@ def leakage_floor(array: SensorArray, bin_hz: float) -> float:
 def count_by_eigenvalues(data: Array, snapshots: float, most: int, counter: str, floor: float = 0.0) -> int:
     """Count by "mdl", "aic" or "sorte" in data (F, M, M), a square root of each frequency's covariance.
 
-    MDL and AIC (Wax and Kailath, 1985) minimise L(M - k) log(arithmetic / geometric mean of the M - k
+    MDL and AIC minimise L(M - k) log(arithmetic / geometric mean of the M - k
     smallest eigenvalues) plus k(2M - k) times ½ log L or 1, summed over the frequencies.
     For them, eigenvalues are first raised to `floor` times the largest.
     """
@@ -74,7 +74,7 @@ def count_by_eigenvalues(data: Array, snapshots: float, most: int, counter: str,
 
 
 def _sorte(values: Array, most: int) -> int:
-    """Minimise var(gaps k + 1...) / var(gaps k...) over k = 1..M - 3 (He et al., 2010)."""
+    """Minimise var(gaps k + 1...) / var(gaps k...) over k = 1..M - 3."""
     gaps = -np.diff(values)
     variances = np.array([gaps[k:].var() for k in range(len(gaps) - 1)])
     ratios = np.divide(

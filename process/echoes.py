@@ -9,7 +9,7 @@ import scipy.fft
 
 from ..core import SensorArray
 from ..core.aliases import Array
-from .arrivals import REVERBERANT, Arrivals, settle
+from .arrivals import Arrivals, settle
 from .background import Background
 from .directions import wave_leads_s
 from .fitting import hermitian
@@ -21,8 +21,9 @@ _FEWEST_BINS = 12
 _ECHO_COHERENCE = 0.3
 _ECHO_POWER = 10 ** (-4.5 / 10)  # in the open, a coherent arrival stronger than this is reported
 _ROOM_EVIDENCE = 0.2  # in a room, of the strongest source's
-_CONTRAST, _DRIVES = 0.45, 0.2
-_TONE_EVIDENCE = 15.0
+LEAST_CONTRAST, _WARY_CONTRAST, _DRIVES = 0.45, 0.6, 0.2
+_TONE_EVIDENCE = (15.0, 100.0)  # in a bin that is known to hold a tone, and in any other
+_LEAST_LEAK = 2e-4
 _SIDE_LOBE, _SMEAR_BEAMS = 10 ** (-15 / 10), 8
 _BROADEST = 0.12
 _FARTHEST_MOVE = 0.35  # radians between the two halves of a moving source
@@ -36,7 +37,7 @@ class Sifter:
     ----------
     frames : the same data in time order, (F, M, L), if that is known
     bin_hz : the spacing of the STFT's bins; 0 if each frequency is exact
-    wary : ask as much of a source as in a room, since louder ones are about
+    wary : ask more of a source, since sounds come and go around it
     """
 
     background: Background
@@ -52,7 +53,7 @@ class Sifter:
         if not len(arrivals.directions):
             return arrivals, np.zeros(0, bool), 0.0
         is_band = len(arrivals.worth) >= _FEWEST_BINS and arrivals.snapshots >= _FEWEST_FRAMES
-        in_room = is_band and arrivals.followed > REVERBERANT
+        in_room = is_band and arrivals.in_room
         width = 0.0
         while len(arrivals.directions) > max(wanted, 1):
             false = self.split(arrivals)
@@ -71,9 +72,9 @@ class Sifter:
             keep &= ~self._open_echoes(arrivals)
         if is_band and (in_room or self.wary or len(arrivals.weighed.fitter.whitener)):
             # A faint wave in a diffuse field is a patch of that field, unless it is what drives the field.
-            least = np.full(len(keep), _CONTRAST)
+            least = np.full(len(keep), _WARY_CONTRAST if self.wary else LEAST_CONTRAST)
             least[0] *= self.wary or arrivals.followed < _DRIVES
-            keep &= _contrast(arrivals, self.background.tones) > least
+            keep &= contrast(arrivals, self.background.tones) > least
         if wanted == len(keep):
             keep[:] = True
         elif wanted:
@@ -129,7 +130,7 @@ class Sifter:
         fit, plain = arrivals.fit, self.background.plain
         leads_s = wave_leads_s(plain.array, fit.directions, plain.range_m)[0]
         levels = _above_leakage(
-            leads_s, self.bin_hz, fit.steering, fit.powers, fit.own_gains, arrivals.evidence
+            leads_s, self.bin_hz, fit.steering, fit.powers, fit.own_gains * arrivals.purity, arrivals.evidence
         )
         faintest = int(levels.argmin())
         return faintest if levels[faintest] < math.log(3.0) else None
@@ -199,6 +200,7 @@ def _above_leakage(
             mean_s += leads_s[m, k] / sensors
             square_s2 += leads_s[m, k] * leads_s[m, k] / sensors
         leaks[k] = (2 * np.pi * BIN_SPREAD * bin_hz) ** 2.0 * max(square_s2 - mean_s * mean_s, 0.0)
+        leaks[k] += _LEAST_LEAK
     for f in range(bins):
         leaked = 1e-300
         for m in range(sensors):
@@ -247,12 +249,12 @@ def _smeared(arrivals: Arrivals) -> Array:
     return faint
 
 
-def _contrast(arrivals: Arrivals, tones: Array) -> Array:
+def contrast(arrivals: Arrivals, tones: Array) -> Array:
     """Return the share of each wave's beam that is not background, (K,), where it is heard.
 
     Bins are weighed by their neighbours, since a bin's own evidence would favour its own luck.
     """
     evidence, purity = arrivals.evidence, arrivals.purity
     weights = np.sqrt(evidence[:-2]) + np.sqrt(evidence[2:]) + 0.5
-    best_tone = np.max(purity * (evidence > _TONE_EVIDENCE) * tones[:, None], axis=0)
+    best_tone = np.max(purity * (evidence > np.where(tones, *_TONE_EVIDENCE)[:, None]), axis=0)
     return np.maximum(np.sum(weights * purity[1:-1], axis=0) / weights.sum(axis=0), best_tone)

@@ -184,3 +184,23 @@ def test_a_steep_spectrum_does_not_bend_the_bearing(rng):
     sound = band_noise(rng, 4 * RATE, 300, 420)
     heard = delayed(sound, travel_times(ARRAYS["line8"], [60.0])[:, 0], RATE)
     assert_bearings(frames_of(noisy(rng, heard, 0.003), RATE, ARRAYS["line8"], window_s=4.0), [60], 0.5)
+
+
+def test_a_talker_beside_an_equally_loud_noise(rng):
+    heard = in_the_open(
+        [rooms.talker(rng, RATE, RATE), rng.standard_normal(RATE)], ARRAYS["line4"], [-17.0, 60.0]
+    )
+    assert_bearings(frames_of(noisy(rng, heard, 0.03), RATE, ARRAYS["line4"], window_s=1.0), [-17, 60], 1.0)
+
+
+def test_two_tones_beside_a_noise(rng):
+    heard = in_the_open(
+        [tone(1300), tone(2100), band_noise(rng, RATE, 900, 3000)], ARRAYS["line8"], [-40.0, 30.0, 62.0]
+    )
+    assert_bearings(frames_of(noisy(rng, heard, 0.03), RATE, ARRAYS["line8"]), [-40, 30, 62])
+
+
+def test_a_sound_drowned_in_its_echoes_is_flagged(rng):
+    frames = [frame for _ in range(3) for frame in figures.sparse_line_frames(rng, 0.6) if frame.tracks]
+    assert sum(any("echo" in text for text in frame.warnings) for frame in frames) > len(frames) / 2
+    assert not any(frame.warnings for frame in figures.sparse_line_frames(rng, 0.2))

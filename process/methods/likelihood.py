@@ -48,7 +48,7 @@ def _best_in_own_noise(background: Background, count: int) -> Arrivals:
 
 
 def _subspace_fit(arrivals: Arrivals) -> Arrivals:
-    """Fit the waves to Eₛ (Λₛ - σ²) Λₛ^-½ (Viberg and Ottersten, 1991).
+    """Fit the waves to Eₛ (Λₛ - σ²) Λₛ^-½.
 
     With many snapshots that reaches the stochastic bound, also for weak and coherent sources.
     """

@@ -93,6 +93,10 @@ def steady_bins(band: Band, allowed: Array | None = None) -> tuple[Array, Array]
     bins = density.nonzero()[0]
     if len(bins) > _SEARCH_BINS[1]:
         density[bins] = _density(_coherence(band)[bins], band.lines[bins], 2.0 / (sensors * band.worth))
+        # A narrow sound is louder in each of its few bins.
+        density *= np.sqrt(
+            np.clip(power / np.sort(power[density > 0])[np.count_nonzero(density) // 2], 1, 100)
+        )
     lines = (density * band.lines).nonzero()[0]
     lines = lines[(-power[lines]).argsort()]
     directions = len(search_grid(band.array, max(band.frequencies_hz[density > 0].tolist())).directions)

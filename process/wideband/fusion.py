@@ -63,7 +63,7 @@ class _Votes:
         array = self.band.array
         grid = search_grid(array, self.radians_per_s.max() / (2 * np.pi), 8.0 if array.is_line else 4.0)
         support, left = self._support(grid.directions), self.weights.copy()
-        chosen = []
+        chosen: list[int] = []
         while len(chosen) < count and left.any():
             chosen.append(int(np.argmax(left @ support)))
             # A bin has one answer per source: that one is now spent, if it supported this one at all.

@@ -19,7 +19,7 @@ _TONE = 0.1  # the same for a single bin; a tone gives 0
 _MOST_TALKERS = 6
 _OPEN_AIR = 0.02
 _STEADY = 0.75
-_SAME_SOURCE = 0.5  # mean |aᴴb|² / M²
+_SAME_SOURCE, _SAME_WAVE = 0.5, 0.9  # mean |aᴴb|² / M²
 
 
 def solve_scene(band: Band, most: int) -> Solution:
@@ -39,12 +39,20 @@ def _solve_bursts(band: Band, most: int, powers: Array, bursty: Array) -> Soluti
     ballot = Ballot.of(band, powers)
     chosen, is_sure = ballot.winners(min(most, _MOST_TALKERS))
     if not chosen or len(chosen) < (band.sources or 0):
-        return steady_sources(band, most)
+        return steady_sources(band, most, wary=True)
     bins, directions = steady_bins(band)[0], ballot.grid.directions[chosen]
     reverberant = _reverberant_share(band, bins, directions)
     fitted = NO_SOURCES
-    if reverberant < _OPEN_AIR or not is_sure:
+    loudness = powers[bursty].mean(axis=0)
+    # Beside a steady winner, what rises and falls may be another source and not a room.
+    if reverberant < _OPEN_AIR or not is_sure or _is_steady(band, directions, loudness, ~bursty).any():
         fitted = steady_sources(band, most, wary=True)
+        if (
+            len(fitted.directions) >= len(chosen)
+            and _likeness(band, bins, fitted.directions, directions).max(axis=0).min() > _SAME_WAVE
+            and _reverberant_share(band, bins, fitted.directions) < _OPEN_AIR
+        ):
+            return fitted
     elif not band.sources and len(chosen) < most and not bursty.all():
         fitted = steady_sources(band, most, ~bursty, wary=True)
     likeness = _likeness(band, bins, fitted.directions, directions)
@@ -53,12 +61,9 @@ def _solve_bursts(band: Band, most: int, powers: Array, bursty: Array) -> Soluti
         if not confirmed.any():
             return fitted
         chosen, likeness = np.compress(confirmed, chosen).tolist(), likeness[:, confirmed]
-    known = likeness.max(axis=1) > _SAME_SOURCE
-    extra = ~known
+    extra = likeness.max(axis=1) <= _SAME_SOURCE
     if extra.any():
-        extra &= _is_steady(band, fitted.directions, powers[bursty].mean(axis=0), ~bursty)
-    if reverberant < _OPEN_AIR and known.sum() == len(chosen) and likeness.max(axis=0).min() > 0.9:
-        return _only(fitted, known | extra)
+        extra &= _is_steady(band, fitted.directions, loudness, ~bursty)
     voted = ballot.solution(chosen)
     assert voted.covariances is not None
     covariances = voted.covariances + echo_variance(band, reverberant)

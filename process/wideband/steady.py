@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.aliases import Array
-from ..arrivals import REVERBERANT, Arrivals, find_arrivals, resume_arrivals, settle
+from ..arrivals import Arrivals, find_arrivals, resume_arrivals, settle
 from ..background import Background
 from ..directions import dimensions
-from ..echoes import Sifter
+from ..echoes import LEAST_CONTRAST, Sifter, contrast
 from ..fitting import hermitian
 from ..manifold import Manifold
 from ..narrowband import settle_aliases
@@ -17,6 +17,10 @@ from .bins import HANN_REDUNDANCY, band_fitter, redundancy, search_fitter, stead
 
 _MOST_WAVES = 12
 _ECHO_PULL, _FULL_PULL_SHARE = 0.025, 0.04  # in radians, from this share of the power on
+_DROWNED_WARNING = (
+    "what fits no single direction rivals the direct sound, so a bearing may be that of an echo: move "
+    "nearer to the source, or check the profile and --range"
+)
 _NARROW = 0.02  # a source whose frequencies spread less than this share of their mean may alias
 
 
@@ -35,6 +39,8 @@ def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bo
     arrivals, keep, width = sifter.sources(arrivals, wanted)
     if not keep.any():
         return NO_SOURCES
+    is_drowned = arrivals.in_room and len(search) > 2
+    is_drowned = is_drowned and contrast(arrivals, background.tones)[keep].max() < LEAST_CONTRAST
     background = Background(band_fitter(band, bins), band.worth)
     arrivals = settle(background, arrivals.directions, final=True)
     # Two waves may have run together in the fuller fit.
@@ -52,6 +58,8 @@ def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bo
         directions[index], covariances[index] = alone.directions[0], alone.covariances(HANN_REDUNDANCY)[0]
     directions, warnings = _unaliased(band, arrivals, directions, keep)
     covariances = covariances[keep]
+    if is_drowned and not wary:
+        warnings += (_DROWNED_WARNING,)
     # Frequencies that resolve a broad or near source pick one of its sides.
     lower = width * band.frequencies_hz < band.array.speed / band.array.aperture_m
     if width and lower[search].any() and not lower[search].all():
@@ -88,10 +96,7 @@ def _lone_tones(band: Band, bins: Array, arrivals: Arrivals) -> Iterator[tuple[i
 def band_covariances(band: Band, bins: Array, arrivals: Arrivals) -> Array:
     """Return the covariances (K, D, D) of waves that were fitted in `bins`."""
     covariances = arrivals.covariances(redundancy(band, bins))
-    if band.worth < 6 or arrivals.followed < REVERBERANT:
-        return covariances
-    data = arrivals.weighed.fitter.data
-    return covariances + echo_variance(band, arrivals.followed * arrivals.fit.cost / np.vdot(data, data).real)
+    return covariances + echo_variance(band, arrivals.reverberant_share)
 
 
 def echo_variance(band: Band, reverberant_share: float) -> Array:
