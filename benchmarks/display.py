@@ -154,7 +154,9 @@ def main():
         session.start_recording(Path(folder, "benchmark.h5"))
         window = open_window(session, tuple(asked.size), None, offscreen)
         observer = Observer(window, asked.duration)
+        stolen_s = getattr(psutil.cpu_times(), "steal", 0.0)
         run(window, until_finished=True)
+        stolen_s = getattr(psutil.cpu_times(), "steal", 0.0) - stolen_s
         with open_recording(Path(folder, "benchmark.h5")) as recording:
             stored = sum(len(block.samples) for block in recording.blocks())
     where = "into memory" if offscreen else "on the screen"
@@ -168,6 +170,8 @@ def main():
     print("\n".join(stage.row() for stage in observer.stages))
     print(f"\nMemory in each tenth of the run, in MB: {', '.join(f'{mb:.0f}' for mb in observer.memory_mb)}.")
     print(f"The recording holds {stored} of {round(asked.duration * RATE_HZ)} samples per channel.")
+    stolen = stolen_s / (asked.duration * psutil.cpu_count())
+    print(f"A virtual machine's host took {stolen:.0%} of the processor time.")
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ from .session import Session, explain
 from .wording import clock_text
 
 _STALE_S = 0.5  # long enough for a device that delivers several windows at a time
+_LATE_S = 0.025
 _METER_S, _METER_SAMPLES = 0.08, 64
 _CLOCK_BLOCKS = 256
 _COASTING_S = 1.0
@@ -59,6 +60,7 @@ class LiveSession(Session):
         self._origins_s: deque[float] = deque(maxlen=_CLOCK_BLOCKS)
         self._origin_s = self._newest_s = 0.0
         self._skipped_at_s, self._heard_at_s = -np.inf, np.inf  # on the wall clock
+        self._idle_at_s = np.inf
         self._table = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the session
         self._table_lock, self._rows = threading.Lock(), 0
         self._recording_lock = threading.Lock()
@@ -191,7 +193,11 @@ class LiveSession(Session):
             self._changed.notify_all()
 
     def _shed(self) -> None:
-        if self._waiting and time.monotonic() - self._waiting[0].since_s > _STALE_S:
+        """Skip to the newest window if the oldest is stale, which it soon is once we are never idle."""
+        now_s = time.monotonic()
+        if not self._waiting:
+            return
+        if now_s - self._waiting[0].since_s > (_STALE_S if now_s - self._idle_at_s < _STALE_S else _LATE_S):
             while len(self._waiting) > 1:
                 self._skip(*self._span_s(self._waiting.popleft().window))
 
@@ -204,7 +210,9 @@ class LiveSession(Session):
 
     def _next(self) -> _Waiting | None:
         with self._changed:
+            is_idle = not self._waiting
             self._changed.wait_for(lambda: self._waiting or self._fed or self._closed)
+            self._idle_at_s = time.monotonic() if is_idle else self._idle_at_s
             self._shed()
             return self._waiting.popleft() if self._waiting and not self._closed else None
 

@@ -108,10 +108,9 @@ def diffuse_noise(rng, positions, count, rate, flat=False, speed=343.0):
     from scipy.special import j0
 
     frequencies_hz = np.fft.rfftfreq(count, 1 / rate)
+    distances_m = np.linalg.norm((positions[:, None] - positions)[..., : 2 if flat else 3], axis=2)
     coarse_hz = np.linspace(0, rate / 2, 2049)
-    phases = (
-        2 * np.pi * coarse_hz[:, None, None] * np.linalg.norm(positions[:, None] - positions, axis=2) / speed
-    )
+    phases = 2 * np.pi * coarse_hz[:, None, None] * distances_m / speed
     values, vectors = np.linalg.eigh(j0(phases) if flat else np.sinc(phases / np.pi))
     roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
     white = np.fft.rfft(rng.standard_normal((count, len(positions))), axis=0)

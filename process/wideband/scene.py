@@ -19,6 +19,7 @@ _TONE = 0.1  # the same for a single bin; a tone gives 0
 _MOST_TALKERS = 6
 _OPEN_AIR = 0.02
 _STEADY = 0.75
+_SAME_DEG = 4.0
 _SAME_SOURCE, _SAME_WAVE = 0.5, 0.9  # mean |aᴴb|² / M²
 
 
@@ -45,12 +46,13 @@ def _solve_bursts(band: Band, most: int, powers: Array, bursty: Array) -> Soluti
     fitted = NO_SOURCES
     loudness = powers[bursty].mean(axis=0)
     # Beside a steady winner, what rises and falls may be another source and not a room.
-    if reverberant < _OPEN_AIR or not is_sure or _is_steady(band, directions, loudness, ~bursty).any():
+    is_steady = _is_steady(band, directions, loudness, ~bursty)
+    if reverberant < _OPEN_AIR or not is_sure or is_steady.any():
         fitted = steady_sources(band, most, wary=True)
         if (
             len(fitted.directions) >= len(chosen)
             and _likeness(band, bins, fitted.directions, directions).max(axis=0).min() > _SAME_WAVE
-            and _reverberant_share(band, bins, fitted.directions) < _OPEN_AIR
+            and (is_steady.all() or _reverberant_share(band, bins, fitted.directions) < _OPEN_AIR)
         ):
             return fitted
     elif not band.sources and len(chosen) < most and not bursty.all():
@@ -118,10 +120,14 @@ def _reverberant_share(band: Band, bins: Array, directions: Array) -> float:
 
 
 def _likeness(band: Band, bins: Array, first: Array, second: Array) -> Array:
-    """Return |aᴴb|² / M², averaged over `bins`, for each pair of two sets of directions."""
+    """Return |aᴴb|² / M², averaged over `bins`, for each pair of two sets of directions.
+
+    It is 1 for a pair so close that a room's echoes could put one source at both.
+    """
     waves = band_fitter(band, bins).at(np.vstack([first, second])).steering
     products = hermitian(waves[:, :, : len(first)]) @ waves[:, :, len(first) :]
-    return np.mean(np.abs(products) ** 2, axis=0) / len(band.array) ** 2
+    likeness = np.mean(np.abs(products) ** 2, axis=0) / len(band.array) ** 2
+    return np.where(first @ second.T > np.cos(np.radians(_SAME_DEG)), 1.0, likeness)
 
 
 def _is_steady(band: Band, directions: Array, loudness: Array, calm: Array) -> Array:
