@@ -26,10 +26,22 @@ def count_sources(problem: Problem, most: int, counter: str = "auto") -> int:
 
 def find_sources(problem: Problem, background: Background, most: int | None = None) -> tuple[Arrivals, Array]:
     """Return the waves in a problem, and which of them are sources."""
-    arrivals = find_arrivals(background, problem.sensors - 1 if most is None else most)
+    most = problem.sensors - 1 if most is None else most
+    if _has_twins(problem):  # they cost the data a dimension, so enough waves would fit any noise exactly
+        most = min(most, problem.sensors // 2)
+    arrivals = find_arrivals(background, most)
     frames = problem.frames
     in_order = frames[None] if frames is not None and frames.shape[1] == problem.snapshots else None
     return Sifter(background, in_order, problem.bin_hz).sources(arrivals)[:2]
+
+
+def _has_twins(problem: Problem) -> bool:
+    """Whether two sensors hold the same signal, over enough snapshots to rule out chance."""
+    if problem.snapshots < problem.sensors:
+        return False
+    powers = problem.covariance.diagonal().real
+    differences = powers[:, None] + powers - 2 * problem.covariance.real
+    return bool(np.count_nonzero(differences < 1e-9) > problem.sensors)
 
 
 def snapshots_worth(problem: Problem) -> int:

@@ -179,7 +179,9 @@ def fit_fields(
                     gain += least[i] - value
                     least[i], best[i], left[1, f + i] = value, state, lane(residual, i)
                     mix[f + i, 0], mix[f + i, 1] = trial_mix[i, 0], trial_mix[i, 1]
-                    unknown[f + i] = state // 2 == _TOP and lane(root[sensors - 1, sensors - 1], i) > 0.3
+                    unknown[f + i] = False
+                    for m in range(sensors if state // 2 == _TOP else 0):
+                        unknown[f + i] |= lane(root[m, m], i) > 0.3
                 if state >= 0 and sensors - count > 1:
                     tried[i, state] = True
                     trials[i], centres[i] = _next_trial(tried[i], centres[i], best[i])

@@ -204,3 +204,8 @@ def test_a_sound_drowned_in_its_echoes_is_flagged(rng):
     frames = [frame for _ in range(3) for frame in figures.sparse_line_frames(rng, 0.6) if frame.tracks]
     assert sum(any("echo" in text for text in frame.warnings) for frame in frames) > len(frames) / 2
     assert not any(frame.warnings for frame in figures.sparse_line_frames(rng, 0.2))
+
+
+def test_noise_from_the_horizon_on_stacked_sensors_gives_no_rows(rng):
+    frames = figures.noise_frames(rng, "flat", ARRAYS["solid6"], 100, frequency_hz=1500.0)
+    assert sum(bool(frame.tracks) for frame in frames) <= 1
