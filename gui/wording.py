@@ -42,11 +42,6 @@ def clock_text(time_s: float, decimals: int = 0) -> str:
     return f"{hours}:{minutes:02}:{seconds_text}" if hours else f"{minutes}:{seconds_text}"
 
 
-def span_text(span_s: float) -> str:
-    size_s, name = (3600, "h") if span_s >= 3600 else (60, "min") if span_s >= 120 else (1, "s")
-    return f"{span_s / size_s:.3g} {name}"
-
-
 def round_step(at_least: float) -> float:
     """Return the next of 1, 2, 5, 10, 20..."""
     decade = 10.0 ** math.floor(math.log10(at_least))

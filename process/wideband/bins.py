@@ -18,14 +18,6 @@ _FIT_WORK = 3e7  # bins × sensors³
 _SMOOTHING = 9
 
 
-def unit_power(snapshots: Array) -> tuple[Array, Array]:
-    """Return snapshots (F, M, L) with a mean square of 1 in each bin, and the RMS (F,) taken out."""
-    peaks = np.abs(snapshots).max(axis=(1, 2)).astype(float)
-    data = snapshots / peaks[:, None, None]
-    rms = np.sqrt(np.mean(np.abs(data) ** 2, axis=(1, 2)))
-    return data / rms[:, None, None], peaks * rms
-
-
 def _coherence(band: Band) -> Array:
     """Return how far each bin is from white noise (0) towards one wave (1). One snapshot cannot tell."""
     sensors, frames = len(band.array), band.worth
