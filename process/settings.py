@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 from ..core import InputError, Profile, SensorArray, StreamInfo
+from ..core.values import is_number
 from .request import Request
 
 MIN_FFT_SIZE = 16
@@ -99,7 +99,7 @@ def make_plan(info: StreamInfo, profile: Profile, settings: Settings) -> tuple[P
         frequency_hz, band_hz = chosen(None, "frequency"), chosen(None, "band")
     _check_frequencies(info, frequency_hz, band_hz)
     window_s = chosen(settings.window_s, "window")
-    if window_s is not None and not (_is_number(window_s) and window_s > 0):
+    if window_s is not None and not (is_number(window_s) and window_s > 0):
         raise InputError(f"the window is {window_s!r}: give a positive number of seconds")
 
     fewest = request.method.fewest_snapshots(len(array), request.sources or 1, request.options)
@@ -141,10 +141,6 @@ def make_plan(info: StreamInfo, profile: Profile, settings: Settings) -> tuple[P
     return plan, request
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
 def _power_of_two(at_least: float) -> int:
     return 2 ** max(0, math.ceil(math.log2(at_least) - 1e-9))
 
@@ -164,11 +160,11 @@ def _check_frequencies(info: StreamInfo, frequency_hz: Any, band_hz: Any) -> Non
     low_hz, high_hz = max(info.band_hz[0], 0.0), info.band_hz[1]
     held = f"the samples hold {low_hz:.10g}-{high_hz:.10g} Hz"
     fix = "choose inside that" + (" (as absolute radio frequencies)" if info.is_iq else "")
-    if frequency_hz is not None and not (_is_number(frequency_hz) and low_hz < frequency_hz < high_hz):
+    if frequency_hz is not None and not (is_number(frequency_hz) and low_hz < frequency_hz < high_hz):
         raise InputError(f"the frequency {frequency_hz!r} Hz is out of range, since {held}: {fix}")
     if band_hz is None:
         return
-    if not (isinstance(band_hz, list | tuple) and len(band_hz) == 2 and all(map(_is_number, band_hz))):
+    if not (isinstance(band_hz, list | tuple) and len(band_hz) == 2 and all(map(is_number, band_hz))):
         raise InputError(f"the band is {band_hz!r}: give two numbers, low and high, in Hz")
     if band_hz[0] >= band_hz[1]:
         raise InputError(

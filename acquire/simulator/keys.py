@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 from ...core import InputError
 from ...core.errors import check_names
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+from ...core.values import is_number
 
 
 def is_count(value: Any) -> bool:

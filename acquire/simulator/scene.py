@@ -8,7 +8,8 @@ import numpy as np
 
 from ...core import Gap, InputError, Profile, StreamInfo
 from ...core.errors import unknown_name
-from .keys import Keys, is_count, is_number
+from ...core.values import is_number
+from .keys import Keys, is_count
 
 _DEVICE_KEYS = (
     *("driver", "sample_rate", "centre_frequency", "sample_format", "seed", "noise_db"),
