@@ -1,11 +1,11 @@
 """Everything that yields blocks (devices, files, the simulator), and the HDF5 recorder."""
 
-from .capture import Capture
 from .devices import open_device
 from .files import convert_recording, open_recording
-from .hdf5 import Hdf5Recording
-from .recorder import Recorder
-from .take import RecordingStatus
+from .recording.capture import Capture
+from .recording.hdf5_format import Hdf5Recording
+from .recording.recorder import Recorder
+from .recording.writer_thread import RecordingStatus
 
 __all__ = [
     "Capture",

@@ -10,9 +10,10 @@ from typing import Any
 from ..acquire.files.raw import Stated
 from ..core import InputError, Profile, load_profile
 from ..core.errors import check_names
+from ..core.formats import RESULT_FORMATS
 from ..core.output import check_output
 from ..process import METHODS, Settings
-from ..process.request import Request
+from ..process.estimation.request import Request
 from .finding import Recording, find_recordings
 from .job import Job, Recipe, file_stamps, installed_version
 from .ledger import Ledger
@@ -68,7 +69,7 @@ def process_batch(
         raise InputError("the scheduler's address is empty: give it as tcp://HOST:8786")
     if scheduler is not None and jobs != 1:
         raise InputError("both --jobs and --scheduler are given: choose local processes or the cluster")
-    check_names("result format", [result_format], ("csv", "jsonl", "h5"))
+    check_names("result format", [result_format], RESULT_FORMATS)
     check_names("argument", reading, asdict(Stated()))
     if profile is not None and not isinstance(profile, Profile):
         profile = load_profile(profile)

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # the tests' independent scenes
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))  # the tests' independent scenes
 
-import figures
+import accuracy_metrics
 import rooms
 
 GRIDLESS = ("irregular-root-music", "ap-gridless", "grid-free-cs")
@@ -33,7 +33,9 @@ def bound(effort: float) -> Rows:
         ("irregular-root-music", 10, 20, 3),
         ("grid-free-cs", 1, 20, 3),
     ]:
-        ratio, misses = figures.reference_accuracy(method, count, snr_db, round(1000 * effort), sources)
+        ratio, misses = accuracy_metrics.reference_accuracy(
+            method, count, snr_db, round(1000 * effort), sources
+        )
         name = f"`{method}`" + ("" if sources else ", count not given")
         yield name, count, f"{snr_db} dB", f"{ratio:.2f}", f"{misses:.1%}"
 
@@ -44,19 +46,19 @@ def real(effort: float) -> Rows:
         yield "left out: GRIDLESS_FIELD_DATA is not set", "", ""
         return
     field = Path(os.environ["GRIDLESS_FIELD_DATA"])
-    for talkers in figures.TALKERS_DEG:
-        found, present, false, reported = figures.respeaker_score(field, talkers)
+    for talkers in accuracy_metrics.TALKERS_DEG:
+        found, present, false, reported = accuracy_metrics.respeaker_score(field, talkers)
         result = f"{found / present:.2f} within 10°; {false} of {reported} bearings false"
         yield "`respeaker-square4`, 1 s windows", f"{talkers} talker(s)", result
-    tracks = figures.tracks_of(figures.field_frames(field / "kinect-line4", "ch*.wav"))
+    tracks = accuracy_metrics.tracks_of(accuracy_metrics.field_frames(field / "kinect-line4", "ch*.wav"))
     yield "`kinect-line4`", "15.2°", f"{len(tracks)} track(s), at {_listed(map(np.median, tracks.values()))}"
     for method in GRIDLESS:
         settings = {"method": method, "sources": 1, "band_hz": (500, 3000)}
-        frames = figures.field_frames(field / "kinect-line4", "ch*.wav", **settings)
+        frames = accuracy_metrics.field_frames(field / "kinect-line4", "ch*.wav", **settings)
         median_deg = np.median(np.concatenate([frame.estimate.bearings_deg for frame in frames]))
         yield f"the same, `{method}`, one source, 500-3000 Hz", "15.2°", f"median {median_deg:.1f}°"
-    yield "`infrasound4`", "250°, 321°", _listed(figures.infrasound_bearings(field))
-    errors = figures.office_errors_deg(field, np.random.default_rng(0), max(round(10 * effort), 1))
+    yield "`infrasound4`", "250°, 321°", _listed(accuracy_metrics.infrasound_bearings(field))
+    errors = accuracy_metrics.office_errors_deg(field, np.random.default_rng(0), max(round(10 * effort), 1))
     single = np.abs([error[0] for error in errors if len(error) == 1])
     yield (
         "`office-line32`, 8 random even channels, `--range`",
@@ -64,15 +66,23 @@ def real(effort: float) -> Rows:
         f"one source in {len(single)} of {len(errors)} trials, {np.sum(single <= 2)} within 2°; "
         f"median error {np.median(single):.1f}°, largest {single.max():.1f}°",
     )
-    misses_deg, count = figures.lofar_misses_deg(field)
+    misses_deg, count = accuracy_metrics.lofar_misses_deg(field)
     yield (
         "`lofar-planar48`",
         "3 stars",
         f"{count} sources; the stars are missed by {_listed(misses_deg)} of sky",
     )
-    yield "`towed-line128`, 190-360 Hz", "77.4°", f"strongest at {figures.towed_strongest_deg(field):.1f}°"
+    yield (
+        "`towed-line128`, 190-360 Hz",
+        "77.4°",
+        f"strongest at {accuracy_metrics.towed_strongest_deg(field):.1f}°",
+    )
     for method in ("auto", "ml", "ap-gridless", "grid-free-cs"):
-        yield f"`radar-line86`, `{method}`", "0°, 7°", _listed(figures.radar_bearings_deg(field, method), 2)
+        yield (
+            f"`radar-line86`, `{method}`",
+            "0°, 7°",
+            _listed(accuracy_metrics.radar_bearings_deg(field, method), 2),
+        )
 
 
 def room(effort: float) -> Rows:
@@ -96,7 +106,7 @@ def aliases(effort: float) -> Rows:
         frames = [
             f
             for _ in range(max(round(8 * effort), 1))
-            for f in figures.sparse_line_frames(rng, reverberation_s)
+            for f in accuracy_metrics.sparse_line_frames(rng, reverberation_s)
         ]
         right = [len(f.tracks) == 1 and abs(f.estimate.bearings_deg[0] + 50) < 2 for f in frames]
         yield f"{reverberation_s} s", len(frames), sum(right)
@@ -112,7 +122,7 @@ def noise(effort: float) -> Rows:
             sum(
                 bool(frame.tracks)
                 for positions in rooms.ARRAYS.values()
-                for frame in figures.noise_frames(rng, kind, positions, windows, **settings)
+                for frame in accuracy_metrics.noise_frames(rng, kind, positions, windows, **settings)
             )
             for settings in ({}, {"frequency_hz": 1500.0})
         ]
@@ -123,12 +133,12 @@ def sigma(effort: float) -> Rows:
     yield "Scene", "Method", "Bearings", "Within 2 `std_deg`"
     rng, trials = np.random.default_rng(4), max(round(150 * effort), 1)
     for method in ("auto", "ml", *GRIDLESS):
-        ratios = figures.snapshot_sigmas(rng, method, 3 * trials)
+        ratios = accuracy_metrics.snapshot_sigmas(rng, method, 3 * trials)
         yield "snapshots", f"`{method}`", len(ratios), f"{np.mean(ratios < 2):.1%}"
     for kind, method in [(kind, None) for kind in ("noise", "tone", "talker", "room")] + [
         ("noise", m) for m in GRIDLESS
     ]:
-        ratios = figures.recording_sigmas(rng, kind, trials, method=method)
+        ratios = accuracy_metrics.recording_sigmas(rng, kind, trials, method=method)
         scene = "talkers in a room" if kind == "room" else f"{kind} in the open"
         yield scene, f"`{method or 'auto'}`", len(ratios), f"{np.mean(ratios < 2):.1%}"
 

@@ -23,8 +23,8 @@ ARCHIVE_WORK_S = 30.0
 def write_recording(path: Path, seconds: int, seed: int) -> None:
     """Two noise sources at 20 dB, made piece by piece: a child's peak memory starts from its parent's."""
     rng = np.random.default_rng(seed)
-    leads_s = np.outer(np.sin(np.radians(BEARINGS_DEG)), POSITIONS_M) / 343.0
-    steering = np.exp(2j * np.pi * np.fft.rfftfreq(RATE, 1 / RATE)[:, None, None] * leads_s)
+    advances_s = np.outer(np.sin(np.radians(BEARINGS_DEG)), POSITIONS_M) / 343.0
+    steering = np.exp(2j * np.pi * np.fft.rfftfreq(RATE, 1 / RATE)[:, None, None] * advances_s)
     with soundfile.SoundFile(path, "w", RATE, len(POSITIONS_M), "PCM_16") as file:
         for _ in range(seconds):
             sources = np.fft.rfft(rng.standard_normal((RATE, len(BEARINGS_DEG))), axis=0)

@@ -27,9 +27,9 @@ from gridless.acquire import open_recording  # noqa: E402
 from gridless.acquire.simulator import SimulatedSource  # noqa: E402
 from gridless.core import Block, Profile, SensorArray, Source  # noqa: E402
 from gridless.gui import screen_problem  # noqa: E402
-from gridless.gui.analysis import Analyser, Choices  # noqa: E402
 from gridless.gui.application import open_window, run  # noqa: E402
-from gridless.gui.live import LiveSession  # noqa: E402
+from gridless.gui.sessions.analysis import Analyser, Choices  # noqa: E402
+from gridless.gui.sessions.live import LiveSession  # noqa: E402
 from gridless.process import Settings  # noqa: E402
 
 METHODS = ("auto", "irregular-root-music", "ap-gridless", "grid-free-cs")

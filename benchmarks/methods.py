@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from gridless.core import InputError, SensorArray, load_profile
 from gridless.process import METHODS
-from gridless.process.comparison import compare_methods
+from gridless.process.comparison.monte_carlo import compare_methods
 
 PAGE = Path(__file__).parents[1] / "docs" / "methods.md"
 LINE = SensorArray(np.arange(12) / 2, speed=1.0)

@@ -20,7 +20,7 @@ from gridless.core import InputError, Profile, SensorArray
 from gridless.core.aliases import Array
 from gridless.process import METHODS, Settings, estimate, estimate_many, process_source, write_results
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # the tests' independent scenes
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))  # the tests' independent scenes
 
 SENSOR_COUNTS = (4, 8, 16, 32, 64, 128)
 COSTED = ("auto", "bartlett", "music", "irregular-root-music", "root-music", "ap-gridless", "grid-free-cs")

@@ -11,15 +11,15 @@ import numpy as np
 from ..core import InputError, Profile, SensorArray, load_profile
 from ..core.aliases import Array
 from ..core.errors import check_names
-from .assembly import assemble
-from .checks import check_fit, misfit, places_taken
-from .fit import fit_pilots, roughness
-from .listening import listen
-from .measure import Measurement
-from .model import Model
+from .fitting.diagnostics import check_fit, misfit, places_taken
+from .fitting.gauss_newton import ArrayFit
+from .fitting.model import Model
+from .fitting.stages import fit_pilots, roughness
+from .measurement.phase_delay_level import Measurement
+from .measurement.screening import listen
 from .pilots import Pilot, read_pilots
-from .result import Calibration
-from .solver import Fit
+from .report.assemble import assemble
+from .report.result import Calibration
 
 FIXABLE = ("position", "shape", "gain", "phase", "delay")
 
@@ -98,7 +98,7 @@ def _believable_fit(
     fix: Collection[str],
     tolerance_m: float | None,
     label_error: float | None,
-) -> tuple[Fit, Array]:
+) -> tuple[ArrayFit, Array]:
     """Return the fit, and for each sensor the nominal sensor whose place it really has."""
     array = profile.array
     spacing_m = array.speed / (2 * array.aliasing_hz)
@@ -116,7 +116,7 @@ def _believable_fit(
     return fit, np.arange(len(array)) if places is None else places
 
 
-def _is_strained(fit: Fit) -> bool:
+def _is_strained(fit: ArrayFit) -> bool:
     far = np.abs(fit.values.sensors[:, :3]).max() > 3 * fit.groups["axis 0"].usual
     # An echo would show in the levels too.
     expected = min(0.2, 0.02 + 2 * fit.model.ripple)
@@ -124,7 +124,7 @@ def _is_strained(fit: Fit) -> bool:
     return bool(far or rough or fit.groups["stated"].width > math.radians(3))
 
 
-def _is_better(fit: Fit, than: Fit) -> bool:
+def _is_better(fit: ArrayFit, than: ArrayFit) -> bool:
     return bool(misfit(than)) or roughness(fit) < 0.7 * roughness(than)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-# Each command is the object `command` in the module of its name.
+# Each command is the object `command` in the module of its name, under `commands`.
 _COMMANDS = {
     "demo": "Simulate an array, calibrate it and find bearings.",
     "process": "Find the bearings in one recording.",
@@ -43,7 +43,7 @@ class _Group(click.Group):
 
         if cmd_name not in _COMMANDS:
             raise click.UsageError(str(unknown_name("command", cmd_name, _COMMANDS)), ctx)
-        return importlib.import_module(f".{cmd_name.replace('-', '_')}", __package__).command
+        return importlib.import_module(f".commands.{cmd_name.replace('-', '_')}", __package__).command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -11,11 +11,11 @@ from ..acquire import Recorder, open_recording
 from ..acquire.simulator import SimulatedSource, true_array, true_bearings_deg
 from ..calibrate import Pilot, calibrate
 from ..calibrate.pilots import write_pilots
-from ..calibrate.takes import record_pilot
+from ..calibrate.record_pilots import record_pilot
 from ..core import InputError, Profile, load_profile
 from ..core.output import check_output
 from ..process import Frame, plot_bearings, process_source, write_results
-from .process import watched
+from .commands.process import watched
 
 ERRORS = {"position": 0.008, "gain_db": 3.0, "delay_s": 110e-6}
 DURATION_S = 15.0

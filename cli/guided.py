@@ -10,10 +10,10 @@ import click
 
 from ..acquire.devices import check_device_table
 from ..calibrate import Pilot, read_pilots
-from ..calibrate.listening import measure_pilot
+from ..calibrate.measurement.screening import measure_pilot
+from ..calibrate.measurement.spectrum import NotHeard
 from ..calibrate.pilots import write_pilots
-from ..calibrate.spectrum import NotHeard
-from ..calibrate.takes import next_recording, record_pilot, suggested_directions
+from ..calibrate.record_pilots import next_recording, record_pilot, suggested_directions
 from ..core import InputError, Profile
 from ..core.output import check_output
 from .progress import progress_bar

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..acquire.monitor import ChannelMonitor
+    from ..acquire.recording.level_monitor import ChannelMonitor
 
 _FLOOR_DB = -90.0
 _BAR_CELLS = 18

@@ -2,7 +2,7 @@
 
 import copy
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -95,6 +95,10 @@ class SensorArray:
         """
         nearest_m = np.partition(self.distances_m, 1, axis=1)[:, 1]
         return self.speed / (2 * float(np.median(nearest_m)))
+
+    def beam_width_rad(self, frequency_hz: Any) -> Any:
+        """Return the Rayleigh beam width at broadside, wavelength / aperture, for one or more frequencies."""
+        return self.speed / (frequency_hz * self.aperture_m)
 
     @cached_property
     def has_ideal_sensors(self) -> bool:

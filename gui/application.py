@@ -11,10 +11,10 @@ from pathlib import Path
 from PySide6.QtCore import QEventLoop, QSize, QTimer, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
-from .events import Notice
-from .live import LiveSession
-from .session import Session
-from .widgets.files import save_picture
+from .sessions.base import Session
+from .sessions.events import Notice
+from .sessions.live import LiveSession
+from .widgets.file_dialogs import save_picture
 from .widgets.window import MainWindow
 
 _USUAL_SIZE = 1440, 860

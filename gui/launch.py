@@ -48,10 +48,10 @@ def show_live(
         recording had failed
     """
     from ..acquire import open_device
-    from ..acquire.take import check_recording_path
+    from ..acquire.recording.writer_thread import check_recording_path
     from ..process import Settings
-    from .analysis import Choices
-    from .live import LiveSession
+    from .sessions.analysis import Choices
+    from .sessions.live import LiveSession
 
     picture = _checked(screenshot, force, size, duration=duration_s, history=history_s)
     recording = None if record is None else check_recording_path(record, force, False)
@@ -93,8 +93,8 @@ def show_replay(
     screenshot : it needs no screen: without one, the window closes at the recording's end
     """
     from ..process import Settings
-    from .analysis import Choices
-    from .replay import ReplaySession
+    from .sessions.analysis import Choices
+    from .sessions.replay import ReplaySession
 
     picture = _checked(screenshot, force, size, duration=duration_s, history=history_s, speed=speed)
     if duration_s is not None:

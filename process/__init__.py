@@ -1,20 +1,20 @@
 """Blocks to snapshots to bearings to tracks, tables and pictures. It opens no device and no recording."""
 
-from .beamforming import steered_samples, track_aim
-from .bounds import cramer_rao_deg
-from .comparison import Comparison, compare_methods
-from .estimation import estimate, estimate_covariance
-from .many import estimate_many
+from .comparison.monte_carlo import Comparison, compare_methods
+from .estimation.estimate import estimate, estimate_covariance
+from .estimation.estimate_many import estimate_many
+from .geometry.crb import cramer_rao_deg
 from .methods import METHODS
 from .methods.base import Method
-from .methods.classical.irregular import irregular_vandermonde
-from .panorama import Panorama
-from .pipeline import Frame, Pipeline
-from .plots import plot_bearings
-from .result import Estimate
-from .run import Run, process_source
-from .settings import Plan, Settings
-from .tables import write_results
+from .methods.classical.irregular_root_music import irregular_vandermonde
+from .model.estimate import Estimate
+from .output.bearing_time_plot import plot_bearings
+from .output.tables import write_results
+from .streaming.beam_power import Panorama
+from .streaming.beamformer import steered_samples, track_aim
+from .streaming.pipeline import Frame, Pipeline
+from .streaming.run import Run, process_source
+from .streaming.settings import Plan, Settings
 
 __all__ = [
     "METHODS",

@@ -29,7 +29,7 @@ _BACKLOG_BYTES = 2**28
 _TICK_S = 0.1
 
 
-class _Worker:
+class _StreamServer:
     def __init__(self, pipe: BinaryIO) -> None:
         self._pipe = pipe
         self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -97,7 +97,7 @@ def _main() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
-    worker = _Worker(os.fdopen(os.dup(1), "wb"))
+    worker = _StreamServer(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # Audio libraries print.
     atexit.register(os._exit, 0)  # runs last, after sounddevice has shut PortAudio down
     try:

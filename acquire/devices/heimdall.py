@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core import Block, DeviceError, Gap, Profile, Source, StreamInfo
 from .base import DeviceTable, clipped
-from .heimdall_link import BadFrame, Frame, Link
+from .heimdall_link import BadFrame, IqFrame, Link
 from .radio import TUNING_HZ, nearest_gain
 
 _KEYS = ("host", "port", "control_port", "centre_frequency", "gain_db", "timeout", "reconnect")
@@ -82,7 +82,7 @@ class HeimdallSource(Source):
         except BaseException:
             self.close()
             raise
-        self._first: Frame | None = first
+        self._first: IqFrame | None = first
         self._centre_hz = first.centre_hz
         self.info = StreamInfo(float(first.sample_rate), channels, np.dtype("c8"), float(first.centre_hz))
 
@@ -111,7 +111,7 @@ class HeimdallSource(Source):
             if not self._closed.is_set():
                 raise
 
-    def _check(self, frame: Frame) -> None:
+    def _check(self, frame: IqFrame) -> None:
         if (len(frame.samples), frame.sample_rate) != (self.info.channels, self.info.sample_rate):
             raise DeviceError(
                 f"{self.name} changed to {len(frame.samples)} channels at {frame.sample_rate} Hz: start again"
@@ -123,7 +123,7 @@ class HeimdallSource(Source):
             found.append(f"{self.name} has not taken the gain that was asked for: see its log")
         self.warnings = tuple(dict.fromkeys((*self.warnings, *found)))
 
-    def _usable_frame(self) -> tuple[Frame, _Interruption]:
+    def _usable_frame(self) -> tuple[IqFrame, _Interruption]:
         """Return the next calibrated frame at our frequency, connecting and tuning as needed."""
         between, bad_frames, began_s = _Interruption(), 0, time.monotonic()
         heard_s = None
@@ -186,7 +186,7 @@ class HeimdallSource(Source):
             "out_data_iface_type = eth in daq_chain_config.ini, and stop the vendor's DoA program"
         )
 
-    def _tune(self, frame: Frame) -> None:
+    def _tune(self, frame: IqFrame) -> None:
         """Send what differs from the profile. A frequency costs a recalibration even if it is the same."""
         settings, self._tuned = self.settings, True
         channels, gain = len(frame.samples), settings.gain_tenth_db
@@ -220,7 +220,7 @@ class HeimdallSource(Source):
         self._hang_up()
 
 
-def _gap(position: int, before: Frame, after: Frame, between: _Interruption) -> Gap | None:
+def _gap(position: int, before: IqFrame, after: IqFrame, between: _Interruption) -> Gap | None:
     """Measure what lies between two usable frames: by their index if it can tell, else by a clock."""
     rate, length = after.sample_rate, after.samples.shape[1]
     unseen = (after.index - before.index - 1 - between.frames) % 2**32

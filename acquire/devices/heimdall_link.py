@@ -43,7 +43,7 @@ class BadFrame(Exception):
 
 
 @dataclass(frozen=True)
-class Frame:
+class IqFrame:
     """One frame. `samples` is (channels, n); `calibrated` says that it is antenna data, aligned."""
 
     samples: Array
@@ -78,7 +78,7 @@ class Link:
             self._socket.sendall(self._request)
             self._request, self._asked = b"IQDownload", True
 
-    def frame(self) -> Frame:
+    def frame(self) -> IqFrame:
         self.ask()
         header = self._receive(_HEADER.itemsize).view(_HEADER)[0]
         channels, length = int(header["channels"]), int(header["length"])
@@ -95,7 +95,7 @@ class Link:
         state = [
             header[name] for name in ("frame_type", "delay_sync", "iq_sync", "sync_state", "noise_source")
         ]
-        return Frame(
+        return IqFrame(
             samples,
             length > 0 and state == [0, 1, 1, _TRACKING, 0],
             int(header["centre_hz"]),

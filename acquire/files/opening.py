@@ -66,7 +66,7 @@ def open_recording(
     with ExitStack() as on_failure:
         source: Source
         if len(files) == 1 and _format(files[0], stated) == "hdf5":
-            from ..hdf5 import Hdf5Recording
+            from ..recording.hdf5_format import Hdf5Recording
 
             source = on_failure.enter_context(Hdf5Recording(files[0], profile))
         else:

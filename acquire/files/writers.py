@@ -2,11 +2,14 @@
 
 import math
 import struct
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ...core import Block, Gap, InputError, to_float
+from ...core import Block, Gap, InputError, StreamInfo, to_float
+from ...core.aliases import Array
 from .excerpt import Excerpt
 from .notes import header_rate, write_note
 from .pcm import Encoding, as_pairs
@@ -31,6 +34,29 @@ def write_wav(excerpt: Excerpt, path: Path) -> list[str]:
         encoding = Encoding("u", 1)
     elif info.dtype == np.int32 and excerpt.bits == 24:
         encoding = Encoding("i", 3)
+    note = write_note(info, excerpt.profile, excerpt.gaps)
+    write_wav_samples(path, excerpt.samples(fill_gaps=True), info, encoding, excerpt.length, note)
+    return _seen_by_others(excerpt)
+
+
+def write_wav_samples(
+    path: Path, pieces: Iterable[Array], info: StreamInfo, encoding: Encoding, longest: int, note: str = ""
+) -> int:
+    """Write pieces (n, channels) of at most `longest` samples in all, and return how many there were."""
+    is_rf64, length = path.suffix.lower() == ".rf64", 0
+    header = _wav_header(info, encoding, longest, note, is_rf64)
+    with open(path, "wb") as file:
+        file.write(header)
+        for piece in pieces:
+            file.write(encoding.encode(piece))
+            length += len(piece)
+        file.write(b"\0" * (file.tell() % 2))
+        file.seek(0)
+        file.write(_wav_header(info, encoding, length, note, header.startswith(b"RF64")))
+    return length
+
+
+def _wav_header(info: StreamInfo, encoding: Encoding, length: int, note: str, is_rf64: bool) -> bytes:
     channels, frame_bytes = info.channels * (1 + info.is_iq), info.channels * encoding.value_bytes
     rate, bits, tag = header_rate(info.sample_rate), 8 * encoding.size, FLOAT if encoding.kind == "f" else PCM
     if frame_bytes >= 2**16 or rate >= 2**32:
@@ -41,22 +67,26 @@ def write_wav(excerpt: Excerpt, path: Path) -> list[str]:
         layout = struct.pack("<H", EXTENSIBLE) + layout + struct.pack("<HHII", 22, bits, 0, tag) + _GUID_TAIL
     else:
         layout = struct.pack("<H", tag) + layout
-    note = write_note(info, excerpt.profile, excerpt.gaps).encode()
-    chunks = _chunk(b"fmt ", layout) + _chunk(b"fact", struct.pack("<I", min(excerpt.length, 2**32 - 1)))
-    chunks += _chunk(b"LIST", NOTE_LIST + _chunk(b"note", note + b" " * (len(note) % 2)))
-    data_bytes = excerpt.length * frame_bytes
+    chunks = _chunk(b"fmt ", layout) + _chunk(b"fact", struct.pack("<I", min(length, 2**32 - 1)))
+    if text := note.encode():
+        chunks += _chunk(b"LIST", NOTE_LIST + _chunk(b"note", text + b" " * (len(text) % 2)))
+    data_bytes = length * frame_bytes
     riff_bytes = 4 + len(chunks) + 8 + data_bytes + data_bytes % 2
-    if riff_bytes > LARGEST_RIFF_BYTES or path.suffix.lower() == ".rf64":
-        sizes = _chunk(b"ds64", struct.pack("<QQQI", riff_bytes + 36, data_bytes, excerpt.length, 0))
+    if riff_bytes > LARGEST_RIFF_BYTES or is_rf64:
+        sizes = _chunk(b"ds64", struct.pack("<QQQI", riff_bytes + 36, data_bytes, length, 0))
         header = b"RF64\xff\xff\xff\xffWAVE" + sizes + chunks + b"data\xff\xff\xff\xff"
     else:
         header = b"RIFF" + struct.pack("<I", riff_bytes) + b"WAVE" + chunks
         header += b"data" + struct.pack("<I", data_bytes)
-    with open(path, "wb") as file:
-        file.write(header)
-        file.writelines(map(encoding.encode, excerpt.samples(fill_gaps=True)))
-        file.write(b"\0" * (data_bytes % 2))
-    return _seen_by_others(excerpt)
+    return header
+
+
+def write_sound(path: Path, pieces: Iterable[Array], info: StreamInfo) -> float:
+    """Write one signal, in pieces (n,), as a WAV of 32-bit floats. Return its length in seconds."""
+    encoding, mono = Encoding("f", 4, is_iq=info.is_iq), replace(info, channels=1)
+    kind = np.complex64 if info.is_iq else np.float32
+    columns = (piece.astype(kind)[:, None] for piece in pieces)
+    return write_wav_samples(path, columns, mono, encoding, info.length or 0) / info.sample_rate
 
 
 def _chunk(name: bytes, body: bytes) -> bytes:
@@ -161,7 +191,7 @@ def _only_samples(excerpt: Excerpt, layout_flags: str) -> list[str]:
 
 
 def write_hdf5(excerpt: Excerpt, path: Path) -> list[str]:
-    from ..recorder import Recorder
+    from ..recording.recorder import Recorder
 
     info, end = excerpt.source.info, excerpt.origin + excerpt.length
     with Recorder(path, info, excerpt.profile) as recorder:

@@ -11,11 +11,11 @@ import numpy as np
 from gridless.core import SensorArray
 from gridless.core.aliases import Array
 from gridless.process import cramer_rao_deg, estimate
-from gridless.process.fitting import WaveFitter
-from gridless.process.manifold import manifold_for
-from gridless.process.methods.sparse.gridding import Atoms
-from gridless.process.methods.sparse.supports import Supports
-from gridless.process.problem import Problem
+from gridless.process.geometry.steering import manifold_for
+from gridless.process.likelihood.dml import DmlFitter
+from gridless.process.methods.sparse.branch_and_bound import Supports
+from gridless.process.methods.sparse.dictionary import Dictionary
+from gridless.process.model.problem import Problem
 
 from .frame import Report
 
@@ -37,7 +37,7 @@ def _gaussian(rng: np.random.Generator, rows: int, columns: int) -> Array:
 
 def _every_support(problem: Problem) -> Array:
     """Return the sines of the best of all 161,700 supports, with next to no ridge."""
-    atoms = Atoms.of(MANIFOLD, GRID_STEP)
+    atoms = Dictionary.of(MANIFOLD, GRID_STEP)
     supports, size = Supports(1e3 * atoms.dictionary, problem.data, atoms.grid), len(atoms) - 1
     candidates = [(i, *supports.given((i,)).best_pair(np.arange(i + 1, size))) for i in range(size - 2)]
     return MANIFOLD.sines(atoms.grid.directions[list(min(candidates, key=supports.cost))])
@@ -79,7 +79,7 @@ def _measure(report: Report, key: int, sources: Array, snr_db: float, snapshots:
             # The paper does not say what a missing peak costs. Here it is a random guess.
             sines = np.append(_first_sines(name, data, problem, noise), guesses)[: len(SINES)]
             fits = [
-                WaveFitter.of(problem, ridge).refine(MANIFOLD.from_sines(sines))[0] for ridge in (0, noise)
+                DmlFitter.of(problem, ridge).refine(MANIFOLD.from_sines(sines))[0] for ridge in (0, noise)
             ]
             squares[row] += [_mean_square(s) for s in (sines, *(MANIFOLD.sines(f.directions) for f in fits))]
     bearings_deg = np.degrees(np.arcsin(SINES))

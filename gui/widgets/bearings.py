@@ -6,19 +6,19 @@ import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF
 from PySide6.QtGui import QPainter
 
-from ..events import View
-from ..evidence import Curve
-from ..history import split_beam
-from ..wording import bearing_text, frequency_text
+from ..formatting import bearing_text, frequency_text
+from ..sessions.events import View
+from ..sessions.evidence import Curve
+from ..sessions.history import split_beam
 from . import theme
-from .parts import Axis, BearingPlot, Layer, draw_curve, draw_diamond, draw_dot, draw_tag
+from .primitives import Axis, BearingAxisPlot, Layer, draw_curve, draw_diamond, draw_dot, draw_tag
 
 _LABEL_Y, _BAR_Y, _SECOND_Y = 9.0, 23.0, 33.0
 _KINDS = {"spectrum": "spectrum", "null_spectrum": "null spectrum", "dual_polynomial": "dual polynomial"}
 _DEPTHS_DB = 10.0, 60.0
 
 
-class BeamPlot(BearingPlot):
+class BeamPlot(BearingAxisPlot):
     """Delay-and-sum power, under each estimate with its ±2σ bar."""
 
     def __init__(self) -> None:
@@ -98,7 +98,7 @@ class BeamPlot(BearingPlot):
             free = left + width
 
 
-class EvidencePlot(BearingPlot):
+class EvidencePlot(BearingAxisPlot):
     """The method's evidence against the left axis, and the second method's against the right."""
 
     def __init__(self) -> None:

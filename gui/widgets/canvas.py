@@ -8,9 +8,9 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QBrush, QImage, QPainter, QPixmap
 
 from ...core.aliases import Array
-from ..history import RIVAL, History
+from ..sessions.history import RIVAL, History
 from . import theme
-from .parts import draw_diamond, draw_lines, polygon
+from .primitives import draw_diamond, draw_lines, polygon
 
 STRETCH_COLOURS = {"gap": theme.ERROR, "failed": theme.WARNING, "skipped": theme.MUTED, "change": theme.TEXT}
 _AHEAD_ROWS = 16  # drawn above the top edge, so that most frames only have to copy the picture

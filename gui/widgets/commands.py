@@ -3,7 +3,6 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QAction, QKeySequence
@@ -11,9 +10,8 @@ from PySide6.QtWidgets import QMenu, QMessageBox, QToolBar, QToolButton
 
 from ...core import InputError, load_profile, shipped_profiles
 from . import theme
-
-if TYPE_CHECKING:
-    from .window import MainWindow
+from .file_dialogs import Files
+from .host import Host
 
 _MOUSE = (
     ("Wheel, drag", "Zoom and pan the bearings; a double click shows them all"),
@@ -23,10 +21,10 @@ _MOUSE = (
 
 
 class Commands:
-    def __init__(self, window: "MainWindow") -> None:
-        self._window = window
+    def __init__(self, window: Host, files: Files) -> None:
+        self._window, self._files = window, files
         self._listed: list[tuple[str, str]] = []
-        add, files, controls, board = self._add, window.files, window.controls, window.board
+        add, controls, board = self._add, window.controls, window.board
         self.play = add("Play or pause; live, freeze the picture", window.toggle_pause, "Space")
         self.record = add("Record, or stop recording", files.toggle_recording, "R", checked=False)
         self._pair("Replay: a window back or on", window.step, "Left", "Right")
@@ -112,7 +110,7 @@ class Commands:
         for name in shipped_profiles():
             with contextlib.suppress(InputError):
                 if (profile := load_profile(name)).device:
-                    connect = functools.partial(self._window.files.connect, profile)
+                    connect = functools.partial(self._files.connect, profile)
                     self._devices.addAction(name, functools.partial(self._window.attempt, connect))
 
     def _toggle_normalised(self) -> None:

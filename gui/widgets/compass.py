@@ -9,11 +9,11 @@ from PySide6.QtWidgets import QWidget
 
 from ...core import Profile
 from ...core.aliases import Array
-from ..events import View
-from ..history import split_beam
-from ..wording import length_text, round_step, signed
+from ..formatting import length_text, round_step, signed
+from ..sessions.events import View
+from ..sessions.history import split_beam
 from . import theme
-from .parts import Align, draw_diamond, draw_dot, draw_text, polygon
+from .primitives import Align, draw_diamond, draw_dot, draw_text, polygon
 
 _FILLED = {"line": 0.88, "planar": 0.5, "volume": 0.5}  # the share of the ring that the sensors reach
 

@@ -19,9 +19,9 @@ from PySide6.QtWidgets import (
 
 from ...core import StreamInfo
 from ...process import METHODS, Plan
-from ..wording import frequency_unit, round_step
+from ..formatting import frequency_unit, round_step
 from . import theme
-from .parts import Align, draw_text, label
+from .primitives import Align, draw_text, label
 
 
 class Choice(QComboBox):

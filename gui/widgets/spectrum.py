@@ -11,9 +11,9 @@ from PySide6.QtGui import QPainter
 from ...core import StreamInfo
 from ...core.aliases import Array
 from ...process import Panorama, Plan
-from ..wording import frequency_text, frequency_unit
+from ..formatting import frequency_text, frequency_unit
 from . import theme
-from .parts import Axis, Layer, Plot, draw_curve, draw_tag
+from .primitives import Axis, Layer, Plot, draw_curve, draw_tag
 
 _LOWEST_BIN = 1.5
 _SNAP_PX = 8

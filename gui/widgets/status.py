@@ -10,12 +10,12 @@ from typing import Any
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QStatusBar, QWidget
 
-from ..events import Notice
-from ..live import LiveSession
-from ..session import Session
-from ..wording import frequency_text
+from ..formatting import frequency_text
+from ..sessions.base import Session
+from ..sessions.events import Notice
+from ..sessions.live import LiveSession
 from . import theme
-from .parts import LEFT_PX, RIGHT_PX, Caption
+from .primitives import LEFT_PX, RIGHT_PX, Caption
 
 _LASTING_S = {"info": 6.0, "warning": 6.0, "logged": 6.0, "refusal": 12.0, "error": math.inf}
 _COLOURS = {"info": theme.TEXT, "refusal": theme.ERROR, "error": theme.ERROR}

@@ -7,7 +7,7 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QFont, QIcon, QPainter, QPalette, QPen, QPixmap, QPolygonF
 from PySide6.QtWidgets import QApplication
 
-from ..history import RIVAL
+from ..sessions.history import RIVAL
 
 WINDOW, PANEL, WELL, RAISED, EDGE = "#0a0d12", "#12171f", "#0b0f15", "#1d2530", "#2b3644"
 TEXT, MUTED, FAINT = "#dbe3ec", "#8f9db0", "#566476"

@@ -8,10 +8,10 @@ from PySide6.QtCore import QObject, QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QCheckBox, QLabel, QToolBar
 
 from ...process import METHODS
-from ..analysis import Choices, has_calibration
-from ..session import Session
-from .board import Board
+from ..sessions.analysis import Choices, has_calibration
+from ..sessions.base import Session
 from .controls import Choice, MethodChoice, Number, small_button
+from .panel_layout import Board
 
 _MOST_SOURCES_LISTED = 32
 

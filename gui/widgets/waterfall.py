@@ -9,11 +9,11 @@ from PySide6.QtGui import QLinearGradient, QPainter
 from PySide6.QtWidgets import QGraphicsItem
 
 from ...core import wrap_deg
-from ..history import RIVAL, History
-from ..wording import bearing_text, clock_text, signed, spread_text, time_step_s
+from ..formatting import bearing_text, clock_text, signed, spread_text, time_step_s
+from ..sessions.history import RIVAL, History
 from . import theme
 from .canvas import STRETCH_COLOURS, Canvas
-from .parts import Axis, BearingPlot, Layer, draw_tag
+from .primitives import Axis, BearingAxisPlot, Layer, draw_tag
 
 _BAR_PX = 8, 12  # the space before the colour bar, and its width
 _NEAR_PX = 12
@@ -48,7 +48,7 @@ class _ColourBar(Axis):
         super().paint(painter)
 
 
-class Waterfall(BearingPlot):
+class Waterfall(BearingAxisPlot):
     """Bearing across, time upwards.
 
     Attributes

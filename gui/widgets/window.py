@@ -7,20 +7,21 @@ from pathlib import Path
 
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QPixmap
-from PySide6.QtWidgets import QApplication, QMainWindow, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QApplication, QVBoxLayout, QWidget
 
 from ...core import Profile
-from ..analysis import Choices
-from ..events import Notice, View
-from ..history import MOST_WINDOWS
-from ..live import LiveSession
-from ..replay import ReplaySession
-from ..session import Session, explain
-from ..wording import clock_text, time_step_s
+from ..formatting import clock_text, time_step_s
+from ..sessions.analysis import Choices
+from ..sessions.base import Session, explain
+from ..sessions.events import Notice, View
+from ..sessions.history import MOST_WINDOWS
+from ..sessions.live import LiveSession
+from ..sessions.replay import ReplaySession
 from . import theme
-from .board import Board
 from .commands import Commands
-from .files import Files
+from .file_dialogs import Files
+from .host import Host
+from .panel_layout import Board
 from .status import StatusBar
 from .toolbar import AnalysisControls
 from .transport import Transport
@@ -30,7 +31,7 @@ _TICKS_PER_STATUS = 8
 _USUAL_WINDOWS, _FEWEST_WINDOWS, _USUAL_HISTORY_S = 60, 4, 10.0
 
 
-class MainWindow(QMainWindow):
+class MainWindow(Host):
     """Starts `session`, shows it, and closes it. `history_s` is how much of the past to show."""
 
     finished = Signal()
@@ -48,7 +49,7 @@ class MainWindow(QMainWindow):
         self.session = session
         self.board, self.status, self.files = Board(session.analyser), StatusBar(), Files(self)
         self.controls = AnalysisControls(self.board, lambda: self.session)
-        self.commands = Commands(self)
+        self.commands = Commands(self, self.files)
         self.transport = Transport(self.commands.play)
         self._icons = {name: theme.icon(name) for name in ("play", "pause", "stop")}
         self._icons["record"] = theme.icon("record", theme.ERROR)

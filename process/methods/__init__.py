@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from . import atomic, classical, likelihood, projections, sparse
+from . import atomic_norm, classical, maximum_likelihood, projections, sparse
 from .base import Method
 
 METHODS: Mapping[str, Method] = MappingProxyType(
     {
         method.name: method
-        for family in (likelihood, classical, projections, atomic, sparse)
+        for family in (maximum_likelihood, classical, projections, atomic_norm, sparse)
         for method in family.FAMILY
     }
 )

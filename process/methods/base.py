@@ -14,8 +14,8 @@ import numpy as np
 
 from ...core import InputError, SensorArray
 from ...core.errors import check_names
-from ..manifold import find_lattice
-from ..problem import Solution
+from ..geometry.steering import find_lattice
+from ..model.problem import Band, Solution
 
 Geometry = Literal["any", "line", "lattice line", "uniform line"]
 Snapshots = Literal["one", "sources", "sensors"]
@@ -52,7 +52,7 @@ class Method:
     option_help: Mapping[str, str] = field(default_factory=dict, repr=False)
     # (Band, *, options) -> Solution, for a method that combines frequencies itself.
     _solve_band: Callable[..., Solution] | None = field(default=None, repr=False)
-    # A fast path for `estimate_many`; see `many.py`.
+    # A fast path for `estimate_many`; see `estimation/estimate_many.py`.
     _solve_many: Callable[..., Any] | None = field(default=None, repr=False)
     # (sensors, sources, options) -> fewest snapshots, where options change it.
     _fewest_snapshots: Callable[[int, int, Mapping[str, Any]], int] | None = field(default=None, repr=False)
@@ -60,6 +60,8 @@ class Method:
     _check: Callable[[SensorArray, int | None, float | None, Mapping[str, Any]], None] | None = field(
         default=None, repr=False
     )
+    # (Band, most sources) -> Solution, for a method that takes the whole band and counts for itself.
+    _detect_band: Callable[[Band, int], Solution] | None = field(default=None, repr=False)
 
     @cached_property
     def options(self) -> Mapping[str, Any]:

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from ...problem import Solution
+from ...model.problem import Solution
 from ..base import Method
-from . import irregular, rooting, spectral
-from .bare import bare
-from .decorrelation import OPTION_HELP, check_decorrelation, snapshots_for_inverse, snapshots_for_subspace
+from . import bartlett_mvdr_music, irregular_root_music, root_music_esprit
+from .batch_adapter import bare
+from .spatial_smoothing import OPTION_HELP, check_decorrelation, snapshots_for_inverse, snapshots_for_subspace
 
 _XENAKI = "Xenaki and Gerstoft 2015, §VIII"
 _SUBSPACE: dict[str, Any] = {
@@ -40,31 +40,47 @@ FAMILY = (
         "irregular-root-music",
         "Root-MUSIC for any spacing, by the irregular Vandermonde decomposition",
         "Wagner et al. 2021, Alg. 1-2",
-        irregular.irregular_root_music,
+        irregular_root_music.irregular_root_music,
         "line",
-        _solve_many=irregular.irregular_sines,
+        _solve_many=irregular_root_music.irregular_sines,
         **_SUBSPACE,
     ),
-    _spectral("bartlett", "Delay and sum: robust, but no finer than the beam", _XENAKI, spectral.bartlett),
-    _spectral("srp-phat", "Delay and sum on phases alone", "standard", spectral.srp_phat),
-    _spectral("mvdr", "Capon's minimum-variance beamformer", _XENAKI, spectral.mvdr, **_INVERSE),
-    _spectral("music", "The directions nearest the signal subspace", _XENAKI, spectral.music, **_SUBSPACE),
     _spectral(
-        "min-norm", "MUSIC with one noise vector: sharper, noisier", _XENAKI, spectral.min_norm, **_SUBSPACE
+        "bartlett", "Delay and sum: robust, but no finer than the beam", _XENAKI, bartlett_mvdr_music.bartlett
     ),
-    _uniform("root-music", "MUSIC by polynomial rooting", _XENAKI, rooting.root_music, **_SUBSPACE),
-    _uniform("root-mvdr", "MVDR by polynomial rooting", _XENAKI, rooting.root_mvdr, **_INVERSE),
+    _spectral("srp-phat", "Delay and sum on phases alone", "standard", bartlett_mvdr_music.srp_phat),
+    _spectral("mvdr", "Capon's minimum-variance beamformer", _XENAKI, bartlett_mvdr_music.mvdr, **_INVERSE),
+    _spectral(
+        "music", "The directions nearest the signal subspace", _XENAKI, bartlett_mvdr_music.music, **_SUBSPACE
+    ),
+    _spectral(
+        "min-norm",
+        "MUSIC with one noise vector: sharper, noisier",
+        _XENAKI,
+        bartlett_mvdr_music.min_norm,
+        **_SUBSPACE,
+    ),
+    _uniform("root-music", "MUSIC by polynomial rooting", _XENAKI, root_music_esprit.root_music, **_SUBSPACE),
+    _uniform("root-mvdr", "MVDR by polynomial rooting", _XENAKI, root_music_esprit.root_mvdr, **_INVERSE),
     _uniform(
-        "root-min-norm", "Minimum norm by polynomial rooting", _XENAKI, rooting.root_min_norm, **_SUBSPACE
+        "root-min-norm",
+        "Minimum norm by polynomial rooting",
+        _XENAKI,
+        root_music_esprit.root_min_norm,
+        **_SUBSPACE,
     ),
     _uniform(
-        "esprit", "The shift between two subarrays", "Yang et al. 2018, §6.2", rooting.esprit, **_SUBSPACE
+        "esprit",
+        "The shift between two subarrays",
+        "Yang et al. 2018, §6.2",
+        root_music_esprit.esprit,
+        **_SUBSPACE,
     ),
     Method(
         "fd-root-music",
         "Root-MUSIC for any spacing, by a Fourier series of the null spectrum",
         "Wagner et al. 2021, §V",
-        rooting.fd_root_music,
+        root_music_esprit.fd_root_music,
         "line",
         "sources",
         option_help={"terms": "the series' order; by default at least 4 per half wavelength of aperture"},

@@ -1,10 +1,10 @@
 """Rank minimisation by alternating projections."""
 
 from ..base import Method
-from ..classical.bare import bare
-from ..classical.decorrelation import OPTION_HELP, check_decorrelation
-from .irregular import ap_gridless
-from .toeplitz import ap_ula, apg, rd_apg
+from ..classical.batch_adapter import bare
+from ..classical.spatial_smoothing import OPTION_HELP, check_decorrelation
+from .ap_gridless import ap_gridless
+from .ap_ula_apg import ap_ula, apg, rd_apg
 
 _LIMIT = {"max_iterations": "give up after this many rounds of projections"}
 _RELATIVE = {"tolerance": "stop when T changes by less than this share", **_LIMIT}

@@ -1,12 +1,12 @@
 """Sparse methods that start from a grid of directions."""
 
 from ..base import Method
-from .greedy import OMP
-from .lasso import LASSO, SPARROW
+from .focuss_slim_sbl import FOCUSS, SBL, SLIM
+from .lasso_sparrow import LASSO, SPARROW
+from .map import MAP_EXACT, MAP_ROUNDING
 from .offgrid import DYNAMIC_GRID, OFFGRID_LASSO, OGSBI
-from .posterior import MAP_EXACT, MAP_ROUNDING
-from .reweighting import FOCUSS, SBL, SLIM
-from .spice import LIKES, SPICE
+from .omp import OMP
+from .spice_likes import LIKES, SPICE
 
 FAMILY: tuple[Method, ...] = (
     *(LASSO, SPARROW, OMP, FOCUSS, SLIM, SPICE, LIKES, SBL),

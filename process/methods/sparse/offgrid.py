@@ -9,13 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ....core.aliases import Array
-from ...directions import move
-from ...problem import Problem, Solution
-from .convex import Program, row_energies
-from .gridding import Atoms, Weights
-from .options import sparse_method
-from .penalties import NOISE_FLOOR, noise_level, noise_reach, noting_silence, with_enough_peaks
-from .reweighting import (
+from ...geometry.direction_grid import move
+from ...model.problem import Problem, Solution
+from .active_set_solver import Program, row_energies
+from .dictionary import Dictionary, Weights
+from .focuss_slim_sbl import (
     NOISE_EVERY,
     Posterior,
     bayesian_powers,
@@ -24,20 +22,22 @@ from .reweighting import (
     noise_beside,
     reweight,
 )
-from .sliding import offset_equations, slide
+from .offgrid_refinement import offset_equations, slide
+from .options import sparse_method
+from .regularisation import NOISE_FLOOR, noise_level, noise_reach, noting_silence, with_enough_peaks
 
 # The norm of a derivative beside its atom's. At 1 a source fits its second nearest atom as cheaply
 # as its nearest, and close sources pull each other further; near 0 the derivative is too dear to use.
 SLOPE_NORM = 0.25
 
 
-def _centred_slopes(atoms: Atoms) -> Array:
+def _centred_slopes(atoms: Dictionary) -> Array:
     """Return B (M, G, D) with each column orthogonal to its atom, wherever the array's origin is."""
     slopes, waves = atoms.manifold.derivatives(atoms.grid.directions), atoms.dictionary[..., None]
     return slopes - waves * np.mean(waves.conj() * slopes, axis=0)
 
 
-def taylor_groups(atoms: Atoms) -> Array:
+def taylor_groups(atoms: Dictionary) -> Array:
     """Return each atom beside its scaled derivatives, (M, G, 1 + D)."""
     slopes = _centred_slopes(atoms)
     slopes = slopes * (SLOPE_NORM / np.sqrt(np.mean(np.abs(slopes) ** 2) * slopes.shape[2]))
@@ -53,7 +53,7 @@ def _offgrid_lasso(
 ) -> Solution:
     """Minimise λ‖[X V]‖₂,₁ + ½‖Y - AX - BV‖² (eq. 92). Then keep X, and fit each source's real offset."""
     manifold, data = problem.manifold, problem.data
-    atoms = Atoms.of(manifold, grid_step, finest=8)
+    atoms = Dictionary.of(manifold, grid_step, finest=8)
     program = Program(taylor_groups(atoms), atoms.grid, data, 1.0, 0.0)
 
     def solve(level: float) -> Weights:
@@ -88,7 +88,7 @@ def _offgrid_lasso(
 def _ogsbi(problem: Problem, *, grid_step: float | None = None, max_iterations: int = 2000) -> Solution:
     """Sparse Bayesian learning that also learns the offsets of the K strongest peaks, by their EM step."""
     manifold, snapshots = problem.manifold, problem.snapshots
-    atoms = Atoms.of(manifold, grid_step, finest=6)
+    atoms = Dictionary.of(manifold, grid_step, finest=6)
     slopes, shifted = _centred_slopes(atoms), atoms.dictionary.copy()
     offsets = np.zeros(slopes.shape[1:])
     # Cells of a 2-D grid are not squares, so their corners lie further out than half a step.
@@ -143,7 +143,7 @@ def _dynamic_grid(
     until most atoms have died. Then every round also takes a Gauss-Newton step in θ.
     """
     manifold, data = problem.manifold, problem.data
-    atoms = Atoms.of(manifold, grid_step, finest=8)
+    atoms = Dictionary.of(manifold, grid_step, finest=8)
     noise = noise_level(problem) if penalty is None else 0.0
     grids: dict[float, Array] = {}
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ....core import InputError, SensorArray
-from ...directions import MAX_GRID_POINTS, dimensions
-from ...problem import Solution
+from ...geometry.direction_grid import MAX_GRID_POINTS, dimensions
+from ...model.problem import Solution
 from ..base import Method
 
 _SHARED_HELP = {

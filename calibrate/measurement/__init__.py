@@ -1,0 +1,3 @@
+"""From a pilot's recording to each sensor's time difference of arrival (TDOA), phase and level."""
+
+__all__: list[str] = []

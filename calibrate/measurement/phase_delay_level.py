@@ -1,0 +1,165 @@
+"""Reducing a pilot to a phase, a group delay and a level at each sensor.
+
+The group delay is unambiguous but coarse, and the phase is fine but wraps. A tone has no group delay.
+Each is known up to an offset that all the sensors share.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core import InputError, SensorArray
+from ...core.aliases import Array
+from . import tdoa
+from .dereverberation import without_echoes
+from .spectrum import NotHeard, Spectrum
+
+_FINEST_RAD = 1e-4
+_LINE_OVER_FLOOR = 12.0
+_LINE_BINS = 24
+_FLOOR_BINS = 64
+_HEARD_SNR = 25.0
+
+
+@dataclass(frozen=True)
+class Measurement(tdoa.Tdoas):
+    """One pilot's arrivals at all of a profile's sensors, live or not."""
+
+    sample_rate: float
+    is_iq: bool
+
+    @property
+    def heard(self) -> Array:
+        return np.isfinite(self.phase_std)
+
+
+def measure(
+    spectrum: Spectrum, array: SensorArray, frequency_hz: float | None, band_hz: tuple[float, float] | None
+) -> Measurement:
+    """Measure the tone near `frequency_hz`, or else whatever is strongest in `band_hz`.
+
+    Raises `NotHeard`.
+    """
+    hz, centre_hz = spectrum.frequencies_hz, spectrum.centre_frequency_hz
+    bin_hz = hz[1] - hz[0]
+    held = f"the samples hold {hz[0]:.10g}-{hz[-1]:.10g} Hz"
+    if frequency_hz is not None:
+        if not hz[0] < frequency_hz < hz[-1]:
+            raise InputError(f"frequency_hz is {frequency_hz:.10g}, but {held}: correct it")
+        # A transmitter and a tuner disagree by some parts in a million.
+        reach_hz = 0.01 * (frequency_hz if centre_hz is None else spectrum.sample_rate)
+        near = np.flatnonzero(np.abs(hz - frequency_hz) <= max(reach_hz, 4 * bin_hz))
+        if centre_hz is not None and abs(frequency_hz - centre_hz) > 4 * bin_hz:
+            near = near[np.abs(hz[near] - centre_hz) > 2 * bin_hz]
+        return _tone(spectrum, near)
+    low_hz, high_hz = band_hz or (hz[0], hz[-1])
+    inside = np.flatnonzero((hz >= max(low_hz, 4 * bin_hz)) & (hz <= min(high_hz, hz[-3])))
+    if len(inside) < 4 * tdoa.FEWEST_BINS:
+        raise InputError(f"too little lies in {low_hz:.10g}-{high_hz:.10g} Hz ({held}): widen the band")
+    if centre_hz is None:
+        return _strongest(spectrum, spectrum.values, inside, array)
+    # A receiver's own offset sits at the centre frequency, so that line is the last resort.
+    at_centre = np.abs(hz - centre_hz) <= min(40 * bin_hz, spectrum.sample_rate / 50)
+    try:
+        return _strongest(spectrum, _without_offset(spectrum, at_centre), inside, array)
+    except NotHeard:
+        return _tone(spectrum, np.flatnonzero(at_centre))
+
+
+def _without_offset(spectrum: Spectrum, at_centre: Array) -> Array:
+    """Blank the line at the centre frequency and its skirts, if there is one."""
+    power = np.mean(np.abs(spectrum.values) ** 2, axis=1)
+    middle = np.argmin(np.abs(spectrum.frequencies_hz - (spectrum.centre_frequency_hz or 0.0)))
+    if power[middle] < power[at_centre].max() or power[middle] < _LINE_OVER_FLOOR * np.median(
+        power[at_centre]
+    ):
+        return spectrum.values
+    distances = np.maximum(np.abs(np.arange(len(power)) - middle), 1.0)
+    skirts = power[middle] * 1e3 / distances**6
+    return spectrum.values * (~at_centre & (power > skirts + 1e-11 * power[middle]))[:, None]
+
+
+def _strongest(spectrum: Spectrum, values: Array, inside: Array, array: SensorArray) -> Measurement:
+    hz, values = spectrum.frequencies_hz[inside], values[inside[0] : inside[-1] + 1]
+    transit_s = array.aperture_m / array.speed
+    # Waves much longer than the array say little about it, and that is where hum and rumble are.
+    worth = np.minimum(hz * transit_s, 1.0) ** 2
+    power = np.mean(np.abs(values) ** 2, axis=1)
+    lines = worth * power * (power > _LINE_OVER_FLOOR * _floor(power))
+    groups = tdoa.Groups(values, hz, worth)
+    if np.sort(lines)[-_LINE_BINS:].sum() > 0.5 * groups.coherent_energy:
+        peak = inside[np.argmax(lines)]
+        return _tone(spectrum, inside[np.abs(inside - peak) <= _FLOOR_BINS // 2])
+    likely_s = 2 * transit_s + 4 / spectrum.sample_rate
+    found = groups.align(likely_s)
+    if found is None:
+        return _narrow(spectrum, inside[groups.strongest_bins()])
+    direct = without_echoes(values, hz, found.delays_s, array)
+    cleaner = None if direct is None else tdoa.Groups(direct, hz, worth).align(likely_s)
+    if cleaner and np.median(cleaner.delay_std_s) < 0.75 * np.median(found.delay_std_s):
+        found = cleaner
+    return _for_all_sensors(spectrum, found)
+
+
+def _floor(power: Array) -> Array:
+    """The median of each stretch of bins, or of a neighbouring stretch if that is higher."""
+    padded = np.pad(power, (0, -len(power) % _FLOOR_BINS), mode="reflect")
+    medians = np.pad(np.median(padded.reshape(-1, _FLOOR_BINS), axis=1), 1, mode="edge")
+    return np.repeat(np.max([medians[:-2], medians[1:-1], medians[2:]], axis=0), _FLOOR_BINS)[: len(power)]
+
+
+def _tone(spectrum: Spectrum, near: Array) -> Measurement:
+    """Measure the strongest line among these bins, or all of them if none stands out."""
+    power = np.mean(np.abs(spectrum.values) ** 2, axis=1)
+    peak = near[np.argmax(power[near])]
+    around = np.arange(max(peak - _FLOOR_BINS, 0), min(peak + _FLOOR_BINS + 1, len(power)))
+    floor = np.median(power[around])
+    if power[peak] < _LINE_OVER_FLOOR * floor:
+        return _narrow(spectrum, near)
+    own = (np.abs(around - peak) <= _LINE_BINS) & (power[around] > 4 * floor)
+    return _narrow(spectrum, around[own])
+
+
+def _narrow(spectrum: Spectrum, bins: Array) -> Measurement:
+    """Take the principal vector of a few bins. What it leaves of them and their neighbours is noise."""
+    if not len(bins):
+        raise NotHeard("no signal is common to the sensors")
+    chosen = spectrum.values[bins].astype(complex)
+    count = chosen.shape[1]
+    vector = np.linalg.eigh(chosen.T @ chosen.conj()).eigenvectors[:, -1]
+    powers = np.abs(chosen @ vector.conj()) ** 2
+    around = spectrum.values[max(bins.min() - _LINE_BINS, 0) : bins.max() + _LINE_BINS + 1]
+    left = around - np.outer(around @ vector.conj(), vector)
+    noise = np.mean(np.abs(left) ** 2, axis=0) * count / (count - 1) + 1e-30
+    # Noise alone has a principal vector too, of about this energy (Marchenko and Pastur).
+    energy = powers.sum() - 2 * noise.mean() * (np.sqrt(len(bins)) + np.sqrt(count)) ** 2
+    snr = np.abs(vector) ** 2 * energy / noise
+    std = np.where(snr > _HEARD_SNR, 1 / np.sqrt(2 * np.maximum(snr, 1.0)), np.inf)
+    hz = float(np.average(spectrum.frequencies_hz[bins], weights=powers + 1e-300))
+    levels, nothing = np.log(np.abs(vector) + 1e-300), np.zeros(count)
+    found = tdoa.Tdoas(hz, (hz, hz), np.angle(vector), std, nothing, nothing + np.inf, levels, std)
+    return _for_all_sensors(spectrum, found)
+
+
+def _for_all_sensors(spectrum: Spectrum, found: tdoa.Tdoas) -> Measurement:
+    if np.isfinite(found.phase_std).sum() < max(2, len(found.phases) / 2):
+        raise NotHeard("no signal is common to the sensors")
+
+    def spread(values: Array, missing: float) -> Array:
+        everyone = np.full(len(spectrum.live), missing)
+        everyone[spectrum.live] = values
+        return everyone
+
+    width_hz = max(found.band_hz[1] - found.band_hz[0], 1e-9)
+    return Measurement(
+        found.frequency_hz,
+        found.band_hz,
+        spread(found.phases, 0.0),
+        spread(np.maximum(found.phase_std, _FINEST_RAD), np.inf),
+        spread(found.delays_s, 0.0),
+        spread(np.maximum(found.delay_std_s, _FINEST_RAD / (2 * width_hz)), np.inf),
+        spread(found.levels + np.log(spectrum.scales), 0.0),
+        np.where(spectrum.clipped, np.inf, spread(np.maximum(found.level_std, _FINEST_RAD), np.inf)),
+        spectrum.sample_rate,
+        spectrum.centre_frequency_hz is not None,
+    )

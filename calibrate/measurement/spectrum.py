@@ -1,0 +1,106 @@
+"""Reading a pilot's samples into one spectrum of the whole stretch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ...core import InputError, Profile, Source, channel_health, to_float
+from ...core.aliases import Array
+from ...core.stream import sample_span
+
+MOST_VALUES = 2**24
+"""The most samples, over all sensors, that are read of one pilot."""
+FEWEST_SAMPLES = 256
+
+
+class NotHeard(Exception):
+    """A recording is readable but holds no usable pilot. The message says why."""
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The live sensors' spectra.
+
+    Attributes
+    ----------
+    values : (bins, live), each sensor scaled to unit RMS
+    frequencies_hz : (bins,) ascending; absolute for IQ
+    scales : (live,) what each sensor was divided by
+    live, clipped : (M,) masks over the profile's sensors
+    """
+
+    values: Array
+    frequencies_hz: Array
+    scales: Array
+    live: Array
+    clipped: Array
+    centre_frequency_hz: float | None
+    sample_rate: float
+    warnings: tuple[str, ...]
+
+
+def read_spectrum(source: Source, profile: Profile, start_s: float | None, end_s: float | None) -> Spectrum:
+    info = source.info
+    profile.check_channels(info.channels)
+    if info.is_iq and info.centre_frequency_hz is None:
+        raise InputError("these IQ samples have no centre frequency: give it with --centre-frequency")
+    start, end = sample_span(info, start_s, end_s)
+    warnings = list(source.warnings)
+    if end is None or end - start > MOST_VALUES // len(profile.channels):
+        end = start + MOST_VALUES // len(profile.channels)
+        warnings.append(f"only {(end - start) / info.sample_rate:.3g} s are used: choose them with start_s")
+    stretches = _stretches(source, list(profile.channels), start, end)
+    if sum(len(samples) for _, samples in stretches) < FEWEST_SAMPLES:
+        raise InputError(f"it has fewer than {FEWEST_SAMPLES} samples: record a longer pilot")
+    joined = np.concatenate([samples for _, samples in stretches])
+    if not np.isfinite(joined).all():
+        channel = profile.channels[np.argwhere(~np.isfinite(joined))[0, 1]]
+        raise InputError(f"channel {channel} holds NaN or infinity: skip that part with start_s and end_s")
+    health, sensors = channel_health(joined), np.arange(len(profile.channels))
+    for first, copy in health.duplicated:
+        first, copy = profile.channels[first], profile.channels[copy]
+        warnings.append(f"channel {copy} duplicates channel {first}: check the routing")
+    live = ~np.isin(sensors, health.dead) & joined.any(axis=0)
+    if live.sum() < 2 or not (info.is_iq or np.isfinite(health.levels_db).any()):
+        raise NotHeard("it is silent")
+    peaks = np.abs(joined[:, live]).max(axis=0).astype(float)
+    size = fft.next_fast_len(stretches[-1][0] + len(stretches[-1][1]), real=True)
+    rows = np.zeros((size, live.sum()), np.complex64 if info.is_iq else np.float32)
+    for at, samples in stretches:
+        part = samples[:, live] / peaks
+        rows[at : at + len(part)] = _tapered(part if info.is_iq else part - part.mean(axis=0))
+    rms = np.sqrt(np.mean(np.abs(rows) ** 2, axis=0, dtype=float)) + 1e-30
+    rows /= rms.astype(np.float32)
+    if info.is_iq:
+        values = fft.fftshift(fft.fft(rows, axis=0, norm="ortho"), axes=0)
+        frequencies_hz = info.band_hz[0] + (np.arange(size) + size % 2 / 2) * info.sample_rate / size
+    else:
+        values, frequencies_hz = (
+            fft.rfft(rows, axis=0, norm="ortho"),
+            fft.rfftfreq(size, 1 / info.sample_rate),
+        )
+    clipped = np.isin(sensors, health.clipped)
+    centre_hz = info.centre_frequency_hz if info.is_iq else None
+    return Spectrum(
+        values, frequencies_hz, peaks * rms, live, clipped, centre_hz, info.sample_rate, tuple(warnings)
+    )
+
+
+def _stretches(source: Source, channels: list[int], start: int, end: int) -> list[tuple[int, Array]]:
+    """Return each run of samples between gaps, with where it starts."""
+    runs: list[tuple[int, list[Array]]] = []
+    for block in source.blocks(start, end):
+        if block.gap or not runs:
+            runs.append((block.start, []))
+        runs[-1][1].append(to_float(block.samples[:, channels]))
+    return [(at - runs[0][0], np.concatenate(parts)) for at, parts in runs]
+
+
+def _tapered(samples: Array) -> Array:
+    """Fade both ends, each over a stretch that holds little of the energy: a clap may come at once."""
+    energy = np.cumsum(np.sum(np.abs(samples) ** 2, axis=1))
+    early, late = np.searchsorted(energy, [0.1 * energy[-1], 0.9 * energy[-1]])
+    for end, count in ((samples, early // 2), (samples[::-1], (len(samples) - late) // 2)):
+        end[:count] *= np.sin(np.pi / 2 * (np.arange(count)[:, None] + 0.5) / max(count, 1)) ** 2
+    return samples

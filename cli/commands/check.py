@@ -1,0 +1,173 @@
+"""`gridless check`."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import click
+
+from ..device_flags import device_flags
+from ..flags import force_flag
+from ..meters import live_meters, meter_lines, stop_signals
+
+if TYPE_CHECKING:
+    from ...acquire import Capture
+    from ...core import Block, Profile
+
+logger = logging.getLogger("gridless")
+_LEVELS_S = 3.0
+_BEARING_S = 10.0
+_PER_TAP_S = 15.0
+
+
+@click.command("check")
+@device_flags
+@click.option("--duration", "duration_s", type=float, metavar="S", help="How long to listen.  [default: 3]")
+@click.option("--tap", is_flag=True, help="Test the channel order: tap each sensor when asked.")
+@click.option("-o", "--output", metavar="OUT.toml", help="With --tap, write the profile in the order found.")
+@click.option("--bearing", is_flag=True, help="Print the strongest bearing, and a ReSpeaker's own angle.")
+@force_flag
+def command(
+    profile: "Profile", duration_s: float | None, tap: bool, output: str | None, bearing: bool, force: bool
+) -> None:
+    """Show a device's levels, and find dead, clipped and duplicated channels.
+
+    The exit status is 1 if there is a fault. To be sure that the array is not mirrored, use
+    --bearing and make a sound from a direction that you know.
+    """
+    from ...acquire import Capture, open_device
+    from ...core.output import check_output
+
+    if tap and bearing:
+        raise click.UsageError("choose --tap or --bearing")
+    if output is not None and not tap:
+        raise click.UsageError("--output goes with --tap")
+    if output is not None:
+        check_output(output, force)
+    if duration_s is None:
+        duration_s = _PER_TAP_S * len(profile.array) if tap else _BEARING_S if bearing else _LEVELS_S
+    with (
+        open_device(profile) as device,
+        stop_signals() as stop,
+        Capture(device, duration_s=duration_s, backlog_s=30.0 if tap else 2.0) as capture,
+    ):
+        info = capture.info
+        logger.info(
+            "Listening to %s: %d channels at %.10g Hz.", capture.name, info.channels, info.sample_rate
+        )
+        if tap:
+            _tap_test(capture, profile, stop, output, force)
+        elif bearing:
+            _bearings(capture, profile, stop)
+        else:
+            _levels(capture, profile, stop)
+
+
+def _blocks(capture: "Capture", stop: list[int]) -> Iterator["Block"]:
+    said = 0
+    while not stop and not capture.finished:
+        if (block := capture.read(0.1)) is not None:
+            for warning in capture.warnings[said:]:
+                said += 1
+                logger.warning(warning)
+            yield block
+
+
+def _levels(capture: "Capture", profile: "Profile", stop: list[int]) -> None:
+    from ...acquire.recording.level_monitor import ChannelMonitor
+    from ...core import DeviceError
+
+    monitor = ChannelMonitor(capture.info, profile)
+    with live_meters(monitor) as show:
+        for block in _blocks(capture, stop):
+            monitor.push(block)
+            show(f"{block.end / capture.info.sample_rate:.1f} s, {capture.gaps} gap(s)")
+    if not monitor.looks:
+        raise DeviceError("too few samples came to judge the channels: listen for a longer --duration")
+    click.echo("\n".join(meter_lines(monitor)))
+    faults = monitor.findings(final=True)
+    if capture.gaps:
+        click.echo(f"{capture.gaps} gap(s) lost {capture.lost_s:.3f} s.")
+    if faults:
+        raise DeviceError("; ".join(faults))
+    click.echo(f"All {len(profile.channels)} channels are alive, distinct and unclipped.")
+
+
+def _bearings(capture: "Capture", profile: "Profile", stop: list[int]) -> None:
+    from ...process import Pipeline, Settings
+
+    pipeline, on_board = Pipeline(capture.info, profile, Settings(sources=1)), _on_board_angle(profile)
+    if "view" in profile.about:
+        logger.info(profile.about["view"])
+    said: set[str] = set()
+    for block in _blocks(capture, stop):
+        for frame in pipeline.push(block):
+            for warning in sorted(set(frame.warnings) - said):
+                said.add(warning)
+                logger.warning(warning)
+            found = [f"bearing {bearing_deg:6.1f}°" for bearing_deg in frame.estimate.bearings_deg[:1]]
+            click.echo(f"{frame.time_s:6.2f} s  {found[0] if found else 'no source'}{on_board()}")
+
+
+def _on_board_angle(profile: "Profile") -> Callable[[], str]:
+    """Return a function that gives a ReSpeaker's own angle as text, or nothing for other devices."""
+    from ...acquire.devices.respeaker import RESPEAKER_IDS, respeakers
+    from ...acquire.devices.usb_bus import usb_devices
+    from ...core import DeviceError
+
+    wanted = RESPEAKER_IDS & {usb_id.lower() for usb_id in profile.device.get("usb_ids", ())}
+
+    def angle() -> str:
+        try:
+            boards = [board for usb_id in wanted for board in respeakers(usb_devices(), usb_id)]
+            return f"  on-board {boards[0].angle_deg():3d}°" if len(boards) == 1 else ""
+        except DeviceError as error:
+            logger.warning("no on-board angle: %s", error)
+            wanted.clear()
+            return ""
+
+    return angle
+
+
+def _tap_test(
+    capture: "Capture", profile: "Profile", stop: list[int], output: str | None, force: bool
+) -> None:
+    from ...acquire.recording.tap_detector import TapDetector
+    from ...core import DeviceError, InputError
+    from ...core.output import atomic_output
+
+    if capture.info.is_iq:
+        raise InputError("antennas cannot be tapped: unplug each in turn and watch 'gridless check'")
+    detector = TapDetector(capture.info, profile)
+    taps = (tap for block in _blocks(capture, stop) for tap in detector.push(block))
+    logger.info("%s Tap lightly, once each.", profile.about.get("view", "Positions are in metres."))
+    heard: list[int] = []
+    for sensor, (expected, position) in enumerate(zip(profile.channels, profile.array.positions)):
+        place = ", ".join(f"{axis} = {value:g}" for axis, value in zip("xyz", position))
+        logger.info("Tap sensor %d, at %s.", sensor, place)
+        for channel in taps:
+            if channel is not None and channel not in heard:
+                break
+            why = (
+                "Several channels heard that alike"
+                if channel is None
+                else f"That was channel {channel} again"
+            )
+            logger.info("%s. Tap sensor %d.", why, sensor)
+        else:
+            raise DeviceError(
+                f"no tap was heard on sensor {sensor}: tap right on it, or give a longer --duration"
+            )
+        heard.append(channel)
+        click.echo(
+            f"sensor {sensor}: channel {channel}" + ("" if channel == expected else f", not {expected}")
+        )
+    if output is not None:
+        with atomic_output(output, force) as draft:
+            draft.write_text(replace(profile, channels=tuple(heard)).to_toml(), encoding="utf-8")
+        click.echo(f"Wrote {output} with this order.")
+    elif tuple(heard) != profile.channels:
+        raise DeviceError(f"the channels are in the order {heard}: correct the profile, or add -o OUT.toml")
+    else:
+        click.echo("The channel order is right.")

@@ -1,0 +1,173 @@
+"""What a live stream and a replay have in common. Sessions own the threads, and know nothing of Qt."""
+
+import logging
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core import DeviceError, Gap, InputError, Profile, Source, StreamInfo, channel_health
+from ...core.aliases import Array
+from ...process.snapshots.windowing import Window
+from ...process.streaming.run import require_profile
+from .analysis import Analyser, Choices
+from .events import Event, Notice, Stretch, View
+
+_METER_SAMPLES = 4096
+_PATIENCE_S, _LONG_S = 0.5, 3.0
+_CLOSING_S = 2.0
+_LOAD_MEMORY_S = 2.0
+
+
+class _Task(NamedTuple):
+    methods: str
+    began_s: float
+    is_rehearsal: bool = False
+
+
+def explain(error: BaseException) -> str:
+    """Return one line for any failure."""
+    if isinstance(error, InputError | DeviceError):
+        return " ".join(str(error).split())
+    if isinstance(error, OSError):
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        return f"{cause}: check the path, its rights and the disk"
+    logging.getLogger("gridless").debug("Unexpected failure", exc_info=error)
+    return f"unexpected {type(error).__name__} ({' '.join(str(error).split())}): please report it"
+
+
+class Session(ABC):
+    """A source being analysed for the window. No method but `close` waits for the work.
+
+    Attributes
+    ----------
+    profile : the array, with its calibration whether or not that is switched on
+    analyser : what the controls last chose
+    load : the time that analysing a window takes, as a share of the window's own length
+    gaps, lost_s : what the source itself lost
+    skipped : the windows that there was no time for
+    error : what stopped the source, if anything did
+    """
+
+    def __init__(self, source: Source, info: StreamInfo, choices: Choices) -> None:
+        self.source, self.info = source, info
+        self.profile = require_profile(source)
+        self.analyser = Analyser(info, self.profile, choices)
+        self.load, self.gaps, self.lost_s, self.skipped = 0.0, 0, 0.0, 0
+        self.error: Exception | None = None
+        self._events: deque[Event] = deque()
+        self._changed = threading.Condition()
+        self._closed = False
+        self._threads: list[threading.Thread] = []
+        self._task: _Task | None = None
+        for warning in (*source.warnings, *self.analyser.plan.warnings):
+            self.post(Notice(warning, "warning"))
+
+    @abstractmethod
+    def start(self) -> None:
+        """Start the threads."""
+
+    @abstractmethod
+    def now_s(self) -> float:
+        """Return the stream's time at the top of the waterfall."""
+
+    @property
+    @abstractmethod
+    def finished(self) -> bool:
+        """Whether the last window has been posted."""
+
+    @abstractmethod
+    def _write_table(self, path: Path) -> int:
+        """Write the bearings as CSV, and return the number of rows."""
+
+    def choose(self, choices: Choices, profile: Profile | None = None) -> None:
+        """Go on with other choices, or another profile. After an `InputError` the old ones still hold."""
+        analyser = Analyser(self.info, profile or self.profile, choices)
+        with self._changed:
+            self.analyser, self.profile = analyser, profile or self.profile
+            self._changed.notify_all()
+        for warning in analyser.plan.warnings:
+            self.post(Notice(warning, "warning"))
+
+    def post(self, event: Event) -> None:
+        self._events.append(event)
+
+    def events(self) -> Iterator[Event]:
+        for _ in range(len(self._events)):
+            yield self._events.popleft()
+
+    def activity(self) -> str | None:
+        """Return what the user is being kept waiting for, if anything."""
+        task = self._task
+        if task is None or (spent_s := time.monotonic() - task.began_s) < _PATIENCE_S:
+            return None
+        if task.is_rehearsal:
+            return f"Preparing {task.methods}: a method is compiled when it is first used…"
+        return f"{task.methods} has spent {spent_s:.0f} s on one window…" if spent_s > _LONG_S else None
+
+    def export(self, path: Path) -> None:
+        def write() -> None:
+            self.post(Notice(f"Wrote {self._write_table(path)} bearings to {path}"))
+
+        self.in_background(write, "Nothing was exported")
+
+    def in_background(self, work: Callable[[], None], failure: str) -> None:
+        def guarded() -> None:
+            try:
+                work()
+            except Exception as error:
+                self.post(Notice(f"{failure}: {explain(error)}", "error"))
+
+        thread = threading.Thread(target=guarded, name="gridless display", daemon=True)
+        self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
+        thread.start()
+
+    def close(self) -> None:
+        """Stop. A method that is in the middle of a long window is not waited for."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        deadline_s = time.monotonic() + _CLOSING_S
+        for thread in self._threads:
+            thread.join(max(deadline_s - time.monotonic(), 0.0))
+
+    def _rehearse(self, analyser: Analyser) -> None:
+        self._task = _Task(analyser.methods, time.monotonic(), is_rehearsal=True)
+        analyser.rehearse()
+        self._task = None
+
+    def _analyse(self, analyser: Analyser, window: Window) -> View | Stretch:
+        """Return the window's view. A window that fails gives a message and a hole, and no more."""
+        start_s, end_s = self._span_s(window)
+        began_s = time.monotonic()
+        self._task = _Task(analyser.methods, began_s)
+        try:
+            view = analyser.view(window, self.source.true_bearings_deg)
+        except Exception as error:
+            self.post(Notice(f"No bearings: {explain(error)}", "warning"))
+            return Stretch(start_s, end_s, "failed", "could not be analysed")
+        finally:
+            self._task = None
+        spent_s, length_s = time.monotonic() - began_s, end_s - start_s
+        share = min(max(length_s, spent_s) / _LOAD_MEMORY_S, 1.0) if self.load else 1.0
+        self.load += share * (spent_s / length_s - self.load)
+        return view
+
+    def _span_s(self, window: Window) -> tuple[float, float]:
+        rate = self.info.sample_rate
+        return window.start / rate, (window.start + len(window.samples)) / rate
+
+    def _post_gap(self, gap: Gap) -> None:
+        start_s, length_s = gap.start / self.info.sample_rate, gap.length / self.info.sample_rate
+        lost = f"{length_s:.3g} s lost" if gap.length else "length unknown"
+        self.post(Stretch(start_s, start_s + length_s, "gap", f"gap: {lost} ({gap.reason})"))
+
+    def _post_levels(self, samples: Array) -> None:
+        newest = samples[-_METER_SAMPLES:, list(self.profile.channels)]
+        if np.isfinite(newest).all():
+            self.post(channel_health(newest))

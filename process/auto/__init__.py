@@ -1,0 +1,3 @@
+"""The default method: it counts the sources and estimates their directions of arrival (DOA)."""
+
+__all__: list[str] = []

@@ -1,0 +1,298 @@
+"""Finding the plane waves in steady data, one at a time, for as long as each is more than chance.
+
+A wave that removes the share s of a frequency's whitened residual, in d dimensions and L snapshots,
+has the log-likelihood ratio L·[-log(ds) - (d - 1) log(d(1 - s)/(d - 1))] where ds > 1. Ratios add over
+frequencies. L is not taken on trust: echoes, reverberation and sensor errors leave a residual that
+averaging does not flatten, and L is cut to the number of snapshots that would leave one as uneven.
+"""
+
+import math
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ...core.aliases import Array
+from ..likelihood.dml import DmlFitter, Fit, hermitian
+from ..likelihood.dml_kernels import residual_coherence
+from ..likelihood.noise_model import NoiseModel, WhitenedData
+from ..likelihood.standard_errors import scatter_covariances
+from ..snapshots.covariance import sphericity
+from .glrt_kernels import effective_snapshots, log_ratios, summed_ratios
+
+_REVERBERANT = 0.004
+_FOLLOWED_BY_CHANCE, _FOLLOWED_SURELY = 0.04, 0.15
+_FALSE_ALARM = 0.01
+_TOLERANCE = 1e-3
+_FEW_BINS, _FEW_SNAPSHOTS = 6, 6
+_STALE, _STILL = 0.3, 0.9  # of the cost when the noise was fitted
+_WORTH_A_TRY, _FAR_BEYOND = 0.8, 3.0  # of what a wave needs to count
+_UNKNOWN_WORTH = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """A `fit` by `whitened_data.fitter`, to data of `snapshots` snapshots."""
+
+    whitened_data: WhitenedData
+    fit: Fit
+    snapshots: float
+    converged: bool = True
+
+    @classmethod
+    def at(cls, noise_model: NoiseModel, directions: Array) -> "Arrivals":
+        whitened_data = noise_model.prewhiten(directions)
+        return cls(whitened_data, whitened_data.fitter.at(directions), noise_model.snapshots)
+
+    @property
+    def directions(self) -> Array:
+        return self.fit.directions
+
+    @property
+    def free(self) -> int:
+        """The residual's dimension."""
+        return self.fit.residual.shape[1] - len(self.directions)
+
+    @cached_property
+    def worth(self) -> Array:
+        """The number of snapshots that each frequency's residual is worth, (F,)."""
+        worth = _worth(self.fit, self.snapshots)
+        return np.minimum(worth, _UNKNOWN_WORTH, out=worth, where=self.whitened_data.unknown)
+
+    @cached_property
+    def evidence(self) -> Array:
+        """Each wave's log-likelihood ratio at each frequency, (F, K), given the other waves."""
+        return log_ratios(self.fit.own_gains, self.fit.costs, self.worth, self.free + 1)
+
+    @cached_property
+    def relative_powers(self) -> Array:
+        """Each wave's power over each other's, (K, K), at the frequencies where the first is heard."""
+        weights = self.evidence + 1e-12
+        levels = weights.T @ np.log(self.fit.powers + 1e-300) / weights.sum(axis=0)[:, None]
+        return np.exp(levels.diagonal()[:, None] - levels)
+
+    @cached_property
+    def signal_share(self) -> Array:
+        """The share of each wave's fitted power that is not noise, (F, K)."""
+        return np.maximum(1 - self.fit.costs[:, None] / (self.free * self.fit.own_gains + 1e-300), 0.0)
+
+    @cached_property
+    def followed(self) -> float:
+        """The share of the residual that follows the waves' own signals, beyond chance.
+
+        Noise does not do that. Echoes and sensor errors do.
+        """
+        fit, weights = self.fit, self.whitened_data.noise
+        shares = residual_coherence(fit.residual, fit.amplitudes, fit.powers, fit.costs)
+        return float(weights @ shares / weights.sum() - 1.1 * len(self.directions) / self.snapshots)
+
+    @cached_property
+    def reverberant_share(self) -> float:
+        """The share of all the power that is `followed` residual; 0 if that is no more than chance."""
+        if self.snapshots < _FEW_SNAPSHOTS or self.followed < _FOLLOWED_BY_CHANCE:
+            return 0.0
+        data = self.whitened_data.fitter.data
+        return float(self.followed * self.fit.cost / np.vdot(data, data).real)
+
+    @property
+    def in_room(self) -> bool:
+        """Whether echoes or sensor errors matter. A tiny residual can be a little `followed` without any."""
+        share = self.reverberant_share
+        return share > _REVERBERANT or (share > 0 and self.followed > _FOLLOWED_SURELY)
+
+    def covariances(self, overlap: float = 1.0) -> Array:
+        """Return each direction's covariance, (K, D, D)."""
+        fit, whitened_data = self.fit, self.whitened_data
+        # One degree of freedom less gives Student's variance, for a noise power that is itself estimated.
+        freedom = max(whitened_data.fitter.freedom(len(self.directions), self.snapshots) - 1, 0.25)
+        noise = whitened_data.noise * ((fit.costs / whitened_data.noise).sum() / freedom)
+        information = fit.matrices.trace(axis1=1, axis2=2)
+        if information.sum() ** 2 < _FEW_BINS * (information @ information):
+            # Too few bins to show their scatter: a residual that does not average out must say it.
+            noise = noise * self.snapshots / _worth(fit, self.snapshots, crowded=False)
+        # Noise alone seems a little pure, since a share cannot be negative.
+        signal_share = np.maximum(
+            self.signal_share - (1 - self.signal_share) * 0.3 / np.sqrt(self.snapshots), 0.02
+        )
+        return scatter_covariances(fit, noise, signal_share, overlap)
+
+
+@dataclass(frozen=True, eq=False)
+class GlrtThresholds:
+    """What noise passes, in the best of all directions, only rarely: the sum of all ratios, or one tone's."""
+
+    needed: float
+    per_tone: float
+    tones: Array  # their indices
+
+    @classmethod
+    def of(cls, fitter: DmlFitter, overlap: float, tones: Array) -> "GlrtThresholds":
+        bins = len(fitter.data)
+        beams = len(fitter.grid.directions) / (3 if fitter.array.is_line else 2)
+        surprise = math.log(beams / (_FALSE_ALARM if bins == 1 else _FALSE_ALARM / 10))
+        return cls(
+            overlap * _chernoff(bins / overlap, surprise), surprise + math.log(bins), tones.nonzero()[0]
+        )
+
+    def margin(self, ratios: Array) -> Array:
+        """Return more than 1 where ratios (F, ...) pass."""
+        total = ratios.sum(axis=0) / self.needed
+        return np.maximum(total, ratios[self.tones].max(axis=0) / self.per_tone) if len(self.tones) else total
+
+    def scan_margin(self, shares: Array, free: int) -> Array:
+        """Return the `margin` per snapshot (G,) for shares (F, G) of a residual in `free` dimensions."""
+        total = summed_ratios(shares, free) / self.needed
+        if not len(self.tones):
+            return total
+        best = shares[self.tones].max(axis=0, keepdims=True)
+        return np.maximum(total, summed_ratios(best, free) / self.per_tone)
+
+
+@lru_cache(maxsize=256)
+def _chernoff(terms: float, surprise: float) -> float:
+    """In noise each term is 0 or χ²₁/2, with equal odds."""
+    tilts = np.linspace(0.01, 0.99, 99)
+    return float(np.min((terms * np.log(0.5 + 0.5 / np.sqrt(1 - tilts)) + surprise) / tilts)) - 2
+
+
+def settle(noise_model: NoiseModel, directions: Array, final: bool = False) -> Arrivals:
+    """Fit the noise behind `directions`, and slide them to where they fit best in it."""
+    bins, sensors, _ = noise_model.plain.data.shape
+    # A step of one standard deviation changes the cost by one part in twice the degrees of freedom.
+    tolerance = 0.002 / (bins * sensors * noise_model.snapshots) if final else _TOLERANCE
+    for _ in range(3):
+        whitened_data = noise_model.prewhiten(directions)
+        fit, converged = whitened_data.fitter.refine(directions, tolerance, 50 if final else 12)
+        directions = fit.directions
+        if not np.count_nonzero(fit.costs <= _STALE * whitened_data.costs):  # else misfit was taken for noise
+            break
+    return Arrivals(whitened_data, fit, noise_model.snapshots, converged or not final)
+
+
+def _worth(fit: Fit, snapshots: float, crowded: bool = True) -> Array:
+    """Return how many snapshots (F,) would leave a residual as uneven as the fit's."""
+    bins, sensors, count = fit.steering.shape
+    free = sensors - count
+    worth = effective_snapshots(sphericity(fit.residual), free, float(snapshots))
+    if crowded and (2 * count > sensors if bins < _FEW_BINS else free == 1):
+        # So many waves can flatten any residual. Those that fit the others' errors are coherent with them.
+        unit = fit.amplitudes / np.maximum(np.sqrt(fit.powers)[:, :, None], 1e-300)
+        inverse = np.linalg.inv(unit @ hermitian(unit) + 1e-9 * np.eye(count))
+        coherence = 1 - 1 / inverse.diagonal(0, 1, 2).real.max(axis=1)
+        several = (bins == 1) | (np.sum(fit.own_gains > 3 * fit.costs[:, None] / free, axis=1) != 1)
+        unevenness = several * np.clip(coherence**2, 1 / (3 * free**2), 1.0)
+        worth = 1 / np.maximum(1 / worth, unevenness)
+    return worth
+
+
+def find_arrivals(noise_model: NoiseModel, most: int, least: int = 0, overlap: float = 1.0) -> Arrivals:
+    """Return `least` to `most` waves.
+
+    Several equal waves hide each other, so the search goes a few waves past the last that counted.
+    `overlap` ≥ 1 is how many frequencies make one independent one.
+    """
+    plain, snapshots = noise_model.plain, noise_model.snapshots
+    bins, sensors, _ = plain.data.shape
+    test = GlrtThresholds.of(plain, overlap, noise_model.tones)
+    best = current = settle(noise_model, np.zeros((0, 3)))
+    while (count := len(current.directions)) < min(most, sensors - 1):
+        fitter, fit = current.whitened_data.fitter, current.fit
+        patience = 2 if bins > 1 else 3 if snapshots < 4 and len(best.directions) else 6
+        spent = count >= len(best.directions) + patience or plain.freedom(count + 1, snapshots) < 1
+        if count >= least and (spent or _is_exact(current)):
+            break
+        margins = test.scan_margin(fitter.shares(fit), sensors - count)
+        peak = margins.argmax()
+        hidden = bins == 1 and (2 * count < sensors if snapshots < 4 else current.worth[0] < snapshots / 2)
+        if count >= least and snapshots * margins[peak] < _WORTH_A_TRY and not hidden:
+            break
+        if bins == 1:
+            start = fitter.swap(fitter.extend(fit)).directions
+        else:  # not slid yet: the present weights ignore the bins that only the new wave fills
+            start = np.concatenate([fit.directions, fitter.grid.directions[None, peak]])
+        current = settle(noise_model, start)
+        if bins > 1 and current.free == 1 and len(test.tones):
+            current = max(
+                current, _on_own_tones(noise_model, current), key=lambda a: test.margin(a.evidence).min()
+            )
+        if count < least or _passes(test, fitter, fit, current):
+            best = current
+            if bins > 1 and count >= max(least, 2) and _is_down_to_echoes(current):
+                break
+    return _pruned(noise_model, best, test, least)
+
+
+def resume_arrivals(noise_model: NoiseModel, directions: Array, overlap: float) -> Arrivals | None:
+    """Return the waves near `directions`, if they leave `find_arrivals` nothing else to find.
+
+    That needs white noise behind them, no echoes, no sign of another wave, and each wave far beyond
+    chance in the bins that cannot alias.
+    """
+    plain, snapshots = noise_model.plain, noise_model.snapshots
+    if snapshots < _FEW_SNAPSHOTS or 2 * len(directions) > plain.data.shape[1] or noise_model.tones.any():
+        return None
+    whitened_data = copy(noise_model).prewhiten(directions)  # a failed try must not change the sensors' noise
+    if len(whitened_data.fitter.whitener):
+        return None
+    arrivals = Arrivals(whitened_data, whitened_data.fitter.refine(directions, _TOLERANCE, 3)[0], snapshots)
+    test, unaliased = (
+        GlrtThresholds.of(plain, overlap, noise_model.tones),
+        plain.frequencies_hz < plain.array.aliasing_hz,
+    )
+    if arrivals.fit.cost < _STILL * whitened_data.costs.sum() or arrivals.followed > _FOLLOWED_BY_CHANCE / 2:
+        return None
+    if min((unaliased @ arrivals.evidence).tolist()) < _FAR_BEYOND * test.needed:
+        return None
+    margins = test.scan_margin(whitened_data.fitter.shares(arrivals.fit), arrivals.free)
+    return arrivals if snapshots * margins[margins.argmax()] < _WORTH_A_TRY else None
+
+
+def _on_own_tones(noise_model: NoiseModel, arrivals: Arrivals) -> Arrivals:
+    """Slide each wave to the tones that it fits best, alone.
+
+    M - 1 waves can fit a few tones from many wrong directions, by sharing each tone among them.
+    """
+    plain, directions = noise_model.plain, arrivals.directions.copy()
+    tones = replace(
+        plain, data=plain.data[noise_model.tones], frequencies_hz=plain.frequencies_hz[noise_model.tones]
+    )
+    owners = np.argmin([tones.at(direction[None]).costs for direction in directions], axis=0)
+    for index in set(owners.tolist()):
+        own = replace(
+            tones, data=tones.data[owners == index], frequencies_hz=tones.frequencies_hz[owners == index]
+        )
+        directions[index] = own.refine(directions[None, index], _TOLERANCE)[0].directions[0]
+    return Arrivals.at(noise_model, directions)
+
+
+def _passes(test: GlrtThresholds, fitter: DmlFitter, fit: Fit, more: Arrivals) -> bool:
+    """Whether `more`, with one wave more than `fit`, is better beyond chance, by the old `fitter`."""
+    costs = fitter.at(more.directions).costs
+    ratios = log_ratios((fit.costs - costs)[:, None], costs, more.worth, more.free + 1)
+    # Each direction is fitted too, and takes its share of the few values that one snapshot has.
+    unspent = max(fitter.freedom(len(more.directions), more.snapshots) - 0.5, 0)
+    return bool(unspent / (len(costs) * more.free * more.snapshots) * test.margin(ratios)[0] > 1)
+
+
+def _is_down_to_echoes(arrivals: Arrivals) -> bool:
+    """A room has no end of echoes, each weaker than the last."""
+    totals = arrivals.evidence.sum(axis=0)
+    faint = np.count_nonzero(totals < 0.3 * totals.max())
+    return bool(faint >= 2 and arrivals.in_room)
+
+
+def _is_exact(arrivals: Arrivals) -> bool:
+    """Whether no more than rounding error is left."""
+    data = arrivals.whitened_data.fitter.data
+    return bool(arrivals.fit.cost < 1e-11 * np.vdot(data, data).real)
+
+
+def _pruned(noise_model: NoiseModel, arrivals: Arrivals, test: GlrtThresholds, least: int) -> Arrivals:
+    """Drop the waves that later ones have made needless."""
+    while len(arrivals.directions) > max(least, 1):
+        margins = test.margin(arrivals.evidence)
+        if margins.min() > 1:
+            break
+        arrivals = settle(noise_model, np.delete(arrivals.directions, margins.argmin(), axis=0))
+    return arrivals

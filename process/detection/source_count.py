@@ -1,0 +1,59 @@
+"""Counting sources at one frequency, by the GLRT or by the criterion that was asked for."""
+
+import numpy as np
+
+from ...core.aliases import Array
+from ..likelihood.dml import DmlFitter
+from ..likelihood.noise_model import NoiseModel
+from ..model.problem import Problem
+from .glrt import Arrivals, find_arrivals
+from .mdl_aic_sorte import count_by_eigenvalues, leakage_floor
+from .multipath import MultipathRejector
+
+_COUNTLESS = 100_000
+
+
+def count_sources(problem: Problem, most: int, counter: str = "auto") -> int:
+    """Return how many sources, from 0 to `most`, the problem holds."""
+    if counter != "auto":
+        floor = leakage_floor(problem.manifold.array, problem.bin_hz)
+        return count_by_eigenvalues(problem.data[None], problem.snapshots, most, counter, floor)
+    return int(find_sources(problem, NoiseModel(DmlFitter.of(problem), problem.snapshots), most)[1].sum())
+
+
+def find_sources(
+    problem: Problem, noise_model: NoiseModel, most: int | None = None
+) -> tuple[Arrivals, Array]:
+    """Return the waves in a problem, and which of them are sources."""
+    most = problem.sensors - 1 if most is None else most
+    if _has_twins(problem):  # they cost the data a dimension, so enough waves would fit any noise exactly
+        most = min(most, problem.sensors // 2)
+    arrivals = find_arrivals(noise_model, most)
+    frames = problem.frames
+    in_order = frames[None] if frames is not None and frames.shape[1] == problem.snapshots else None
+    return MultipathRejector(noise_model, in_order, problem.bin_hz).sources(arrivals)[:2]
+
+
+def _has_twins(problem: Problem) -> bool:
+    """Whether two sensors hold the same signal, over enough snapshots to rule out chance."""
+    if problem.snapshots < problem.sensors:
+        return False
+    powers = problem.covariance.diagonal().real
+    differences = powers[:, None] + powers - 2 * problem.covariance.real
+    return bool(np.count_nonzero(differences < 1e-9) > problem.sensors)
+
+
+def judged_snapshot_count(problem: Problem) -> int:
+    """Return how many snapshots a covariance seems to be the mean of."""
+    values = np.linalg.svd(problem.data, compute_uv=False) ** 2
+    rank = int(np.count_nonzero(values > 1e-7 * values[0]))
+    arrivals = find_arrivals(NoiseModel(DmlFitter.of(problem), _COUNTLESS), problem.sensors // 2)
+    worth = round(float(arrivals.worth[0]))
+    if rank == problem.sensors:
+        return max(worth, rank)
+    # Either few snapshots, or no noise.
+    return (
+        _COUNTLESS
+        if arrivals.fit.cost < 1e-7 * np.sum(np.abs(arrivals.whitened_data.fitter.data) ** 2)
+        else rank
+    )

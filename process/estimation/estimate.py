@@ -1,0 +1,216 @@
+"""Bearings from snapshots or a covariance matrix."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import InputError, SensorArray
+from ...core.aliases import Array
+from ..detection.source_count import judged_snapshot_count
+from ..geometry.aliasing import settle_aliases
+from ..geometry.direction_grid import bearing_std_deg
+from ..geometry.steering import canonical, manifold_for
+from ..likelihood.standard_errors import narrowband_statistics
+from ..model.estimate import Estimate, Evidence, empty_estimate
+from ..model.problem import Band, Problem, Solution
+from .narrowband import solve_narrowband
+from .request import Request, checked_data, checked_frequencies
+from .wideband import band_statistics, solve_band
+
+
+def estimate(
+    snapshots: ArrayLike,
+    array: SensorArray,
+    frequency: ArrayLike,
+    method: str = "auto",
+    sources: int | None = None,
+    *,
+    range_m: float | None = None,
+    **options: Any,
+) -> Estimate:
+    """Estimate the directions of the sources in complex snapshots.
+
+    Parameters
+    ----------
+    snapshots : (M, L) at one frequency, or (F, M, L) at F, as recorded, with NumPy's FFT sign.
+        The array's gains, phases and delays are taken out here.
+    frequency : in Hz, a number or (F,). For IQ data, the radio frequency.
+    method : a name in `METHODS`
+    sources : how many to find; None counts them, and may find none
+    range_m : the sources' distance from the array's centre; None for the far field
+    options : the method's own, and ``counter``: "auto", "mdl", "aic" or "sorte"
+
+    Raises
+    ------
+    InputError : if the data, the array, the method and the count do not go together
+    """
+    request = Request.checked(array, method, sources, range_m, options)
+    frequencies_hz = checked_frequencies(frequency)
+    data = checked_data(snapshots, "snapshots", frequencies_hz.shape, len(array))
+    request.check_snapshots(array, data.shape[-1], frequencies_hz.size)
+    return _estimate_checked(data, array, frequencies_hz, request, None)
+
+
+def estimate_covariance(
+    covariance: ArrayLike,
+    array: SensorArray,
+    frequency: ArrayLike,
+    method: str = "auto",
+    sources: int | None = None,
+    *,
+    snapshots: int | None = None,
+    range_m: float | None = None,
+    **options: Any,
+) -> Estimate:
+    """Like `estimate`, from R = Y·Yᴴ / L, shape (M, M) or (F, M, M).
+
+    `snapshots` is L. Counting and `std_deg` depend on it, so give it if you know it. Otherwise it is
+    judged from how flat the noise is, which is rough with fewer than about 8 sensors.
+    """
+    request = Request.checked(array, method, sources, range_m, options)
+    frequencies_hz = checked_frequencies(frequency)
+    matrices = checked_data(covariance, "covariance values", frequencies_hz.shape, len(array)).astype(complex)
+    is_count = isinstance(snapshots, int | np.integer) and not isinstance(snapshots, bool) and snapshots >= 1
+    if snapshots is not None and not is_count:
+        raise InputError(f"snapshots is {snapshots!r}: give how many were averaged, 1 or more")
+    size = np.abs(matrices).max()
+    if (
+        matrices.shape[-1] != len(array)
+        or np.abs(matrices - matrices.conj().swapaxes(-1, -2)).max() > 1e-4 * size
+    ):
+        raise InputError("the covariance is not square and Hermitian: give Y·Yᴴ / L, or use estimate(Y)")
+    values, vectors = np.linalg.eigh(matrices)
+    if values.min() < -1e-4 * size:
+        raise InputError("the covariance has negative eigenvalues: give Y·Yᴴ / L, with its diagonal")
+    roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+    roots[..., ~matrices.diagonal(0, -2, -1).reshape(-1, len(array)).any(axis=0), :] = 0
+    if snapshots is None:
+        snapshots = _judged_snapshots(roots, array, frequencies_hz, request)
+    request.check_snapshots(array, snapshots, frequencies_hz.size)
+    roots = roots[..., -min(snapshots, len(array)) :]
+    return _estimate_checked(roots * np.sqrt(roots.shape[-1]), array, frequencies_hz, request, int(snapshots))
+
+
+def _judged_snapshots(roots: Array, array: SensorArray, frequencies_hz: Array, request: Request) -> int:
+    """Judge from the strongest frequency's square root of the covariance."""
+    stack = roots.reshape(-1, len(array), len(array))
+    index = int(np.argmax(np.abs(stack).max(axis=(1, 2))))
+    alive = stack[index].any(axis=1)
+    if alive.sum() < 2:
+        return len(array)
+    frequency_hz = frequencies_hz.reshape(-1)[index]
+    ideal, data = calibrated(array.subset(alive), stack[index][alive], frequency_hz)
+    return judged_snapshot_count(Problem.of(data, manifold_for(ideal, float(frequency_hz), request.range_m)))
+
+
+def _estimate_checked(
+    data: Array, array: SensorArray, frequencies_hz: Array, request: Request, averaged: int | None
+) -> Estimate:
+    dead = dead_sensors(data)
+    if dead:
+        array = surviving(array, dead, request, "sensor(s) " + ", ".join(map(str, dead)))
+        data = np.delete(data, dead, axis=-2)
+    ideal, data = calibrated(array, data, frequencies_hz)
+    if frequencies_hz.size == 1:
+        result = estimate_narrowband(
+            data.reshape(len(array), -1), ideal, frequencies_hz.item(), request, averaged
+        )
+    else:
+        band = Band(data, frequencies_hz, ideal, request.range_m, request.sources, averaged)
+        result = estimate_band(band, request)
+    if not dead:
+        return result
+    warnings = tuple(f"sensor {sensor} holds only zeros and was left out" for sensor in dead)
+    return replace(result, warnings=warnings + result.warnings)
+
+
+def dead_sensors(data: Array) -> tuple[int, ...]:
+    """Return the sensors that hold only zeros in data (..., M, L). One value may be zero by chance."""
+    if data.size == data.shape[-2] or data[..., 0].all():
+        return ()
+    alive = data.any(axis=-1).reshape(-1, data.shape[-2]).any(axis=0)
+    return tuple(np.flatnonzero(~alive).tolist()) if alive.any() else ()
+
+
+def surviving(array: SensorArray, dead: tuple[int, ...], request: Request, names: str) -> SensorArray:
+    """Return the array without its `dead` sensors, if the request can still be met."""
+    try:
+        rest = array.subset(np.delete(np.arange(len(array)), dead))
+        if rest.is_line and not array.is_line:
+            raise InputError("the rest lie on a line, which cannot tell front from back: repair them")
+        request.check_array(rest)
+    except InputError as error:
+        raise InputError(f"with the dead {names} left out, {error}") from None
+    return rest
+
+
+def calibrated(array: SensorArray, data: Array, frequencies_hz: Array) -> tuple[SensorArray, Array]:
+    """Return the ideal array in canonical order, and data (..., M, L) as it would have recorded them."""
+    order, ideal = canonical(array)
+    if not array.has_ideal_sensors:
+        data = data * (1 / array.response(frequencies_hz)[..., None]).astype(data.dtype)
+    return ideal, data.take(order, axis=-2)
+
+
+def estimate_narrowband(
+    data: Array,
+    array: SensorArray,
+    frequency_hz: float,
+    request: Request,
+    snapshots: float | None = None,
+    bin_hz: float = 0.0,
+) -> Estimate:
+    """Estimate from `calibrated` data (M, r) that is worth `snapshots` independent ones, r by default."""
+    if not data.any():
+        return empty_estimate(request.method.name)
+    manifold = manifold_for(array, frequency_hz, request.range_m)
+    problem = Problem.of(data, manifold, request.sources, snapshots)
+    problem = replace(problem, bin_hz=bin_hz) if bin_hz else problem
+    solution = solve_narrowband(problem, request)
+    if not len(solution.directions):
+        return _assemble(solution, array, request, np.zeros(0), np.zeros((0, 1, 1)))
+    directions, warnings = settle_aliases(manifold, solution.directions)
+    if warnings:
+        solution = replace(solution, directions=directions, warnings=solution.warnings + warnings)
+    powers, covariances = narrowband_statistics(problem, solution)
+    return _assemble(solution, array, request, powers * problem.scale**2, covariances)
+
+
+def estimate_band(band: Band, request: Request) -> Estimate:
+    """Estimate from `calibrated` data at several frequencies, of which any may be silent."""
+    if not 0 < np.count_nonzero(band.snapshots[:, 0, 0]) == len(band.snapshots):
+        heard = np.flatnonzero(band.snapshots.any(axis=(1, 2)))
+        if not len(heard):
+            return empty_estimate(request.method.name)
+        band = band.only(heard)
+    if len(band.frequencies_hz) == 1:
+        frequency_hz = float(band.frequencies_hz[0])
+        return estimate_narrowband(
+            band.snapshots[0], band.array, frequency_hz, request, band.averaged, band.bin_hz
+        )
+    solution = solve_band(band, request)
+    return _assemble(solution, band.array, request, *band_statistics(band, solution))
+
+
+def _assemble(
+    solution: Solution, array: SensorArray, request: Request, powers: Array, covariances: Array
+) -> Estimate:
+    bearings_deg, elevations_deg = array.angles(solution.directions)
+    std_deg = bearing_std_deg(array, solution.directions, covariances) if len(powers) else powers
+    order = bearings_deg.argsort()
+    name, warnings = request.method.name, solution.warnings
+    if not solution.converged:
+        warnings += (f"{name} stopped at its limit before it converged: its bearings may be off",)
+    return Estimate(
+        bearings_deg[order],
+        elevations_deg[order],
+        std_deg[order],
+        powers[order],
+        name,
+        bool(solution.converged),
+        int(solution.iterations),
+        Evidence(solution.evidence, array),
+        warnings,
+    )

@@ -1,0 +1,133 @@
+"""Many independent problems at once.
+
+For a cheap method, the checks and the assembly of a result cost more than the method. Such a method has
+`_solve_many`, a bare form of itself for a straight line: (snapshots (M, L) of unit RMS, their RMS before,
+manifold, count) → (sines, iterations, evidence). The rest is done for a whole chunk of problems together,
+and any problem that is out of the ordinary is left to `estimate`.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import InputError, SensorArray
+from ...core.aliases import Array
+from ..geometry.aliasing import may_alias
+from ..geometry.direction_grid import line_std_deg
+from ..geometry.steering import Manifold, canonical, manifold_for
+from ..likelihood.standard_errors import line_statistics
+from ..model.estimate import Estimate, Evidence
+from .estimate import calibrated, estimate
+from .request import Request, checked_data, checked_frequencies
+
+_CHUNK_ELEMENTS = 2**16  # stays in the processor's cache
+_SUSPECT_COHERENCE = 0.9
+
+
+def estimate_many(
+    stack: ArrayLike,
+    array: SensorArray,
+    frequency: ArrayLike,
+    method: str = "auto",
+    sources: int | None = None,
+    *,
+    range_m: float | None = None,
+    **options: Any,
+) -> Sequence[Estimate]:
+    """Return what `estimate` gives for each of B sets of snapshots, (B, M, L) or (B, F, M, L)."""
+    request = Request.checked(array, method, sources, range_m, options)
+    frequencies_hz = checked_frequencies(frequency)
+    data = _checked_stack(stack, frequencies_hz.shape, len(array))
+    quick: dict[int, Estimate] = {}
+    if request.method._solve_many and request.sources and not (options or frequencies_hz.ndim) and len(data):
+        request.check_snapshots(array, data.shape[-1])
+        manifold = manifold_for(canonical(array)[1], frequencies_hz.item(), request.range_m)
+        if manifold.is_plain_line and _unambiguous_sine(manifold) > 0:
+            # Exact zeros may be silence or a dead sensor, which `estimate` knows how to treat.
+            ordinary = np.flatnonzero(data[:, :, 0].all(axis=1))
+            size = max(_CHUNK_ELEMENTS // data[0].size, 1)
+            for first in range(0, len(ordinary), size):
+                indices = ordinary[first : first + size]
+                span = data[indices[0] : indices[-1] + 1]  # a view, where nothing is to be left out
+                chunk = calibrated(
+                    array, span if len(span) == len(indices) else data[indices], frequencies_hz
+                )[1]
+                quick.update(_solve_together(chunk, indices.tolist(), manifold, request))
+    return [
+        quick.get(index)
+        or estimate(data[index], array, frequency, method, sources, range_m=range_m, **options)
+        for index in range(len(data))
+    ]
+
+
+def _checked_stack(stack: ArrayLike, leading: tuple[int, ...], sensors: int) -> Array:
+    """Return complex data (B, *leading, M, L), or raise `estimate`'s error for the first bad set."""
+    try:
+        data = np.asarray(stack)
+    except ValueError:
+        raise InputError("the sets of snapshots differ in shape: call estimate on each") from None
+    if data.ndim != 3 + len(leading):
+        raise InputError(
+            f"the stack has shape {data.shape}: give (B, M, L), or (B, F, M, L) for F frequencies"
+        )
+    if not len(data):
+        return data
+    checked_data(data[0], "snapshots", leading, sensors)
+    finite = np.isfinite(data).all(axis=tuple(range(1, data.ndim)))
+    if not finite.all():
+        index = int(np.argmin(finite))
+        checked_data(data[index], f"snapshots of set {index}", leading, sensors)
+    return data if data.dtype.kind == "c" else data.astype(complex)
+
+
+@lru_cache(maxsize=48)
+def _unambiguous_sine(manifold: Manifold) -> float:
+    """Return a size of sine below which no other direction comes near to looking the same to a line."""
+    if not may_alias(manifold):
+        return np.inf
+    step = manifold.beam_width / 16
+    shifts = np.arange(4 * step, 2 + 4 * step, step)
+    coherence = np.abs(np.exp(1j * np.outer(shifts, manifold.wavenumbers)).mean(axis=1))
+    past_main_lobe = np.logical_or.accumulate(coherence < _SUSPECT_COHERENCE) | (shifts > 8 * step)
+    return float(shifts[past_main_lobe & (coherence > _SUSPECT_COHERENCE)].min(initial=np.inf) - step - 1)
+
+
+def _normalised(chunk: Array) -> tuple[Array, Array]:
+    """Return each set of snapshots at unit RMS, and the RMS (B,). `chunk` may be overwritten."""
+    parts = np.ascontiguousarray(chunk, dtype=complex).view(float).reshape(len(chunk), -1)
+    peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
+    parts /= peaks[:, None]  # first, so that no square overflows
+    rms = np.sqrt(np.einsum("bn,bn->b", parts, parts) / chunk[0].size)
+    parts *= 1 / rms[:, None]
+    return parts.view(complex).reshape(chunk.shape), peaks * rms
+
+
+def _solve_together(
+    chunk: Array, keys: list[int], manifold: Manifold, request: Request
+) -> dict[int, Estimate]:
+    """Return the estimates by their keys, less any that is short of sources, unconverged or maybe aliased."""
+    solve, count, name = request.method._solve_many, request.sources, request.method.name
+    assert solve is not None and count is not None
+    data, scales = _normalised(chunk)
+    sines, powers, variances = np.full((3, len(chunk), count), np.nan)
+    answers = [solve(item, scale, manifold, count) for item, scale in zip(data, scales.tolist())]
+    for index, (found, _, _) in enumerate(answers):
+        if len(found) == count:
+            sines[index] = found
+            powers[index], variances[index] = line_statistics(
+                manifold.wavenumbers, found, data[index], data.shape[2]
+            )
+
+    order = np.argsort(sines, axis=1)
+    sines, powers, variances = (np.take_along_axis(values, order, 1) for values in (sines, powers, variances))
+    bearings_deg, elevations_deg = np.degrees(np.arcsin(np.clip(sines, -1, 1))), np.full(count, np.nan)
+    std_deg, powers = line_std_deg(sines, np.sqrt(np.abs(variances))), powers * scales[:, None] ** 2
+    results = {}
+    for index in np.flatnonzero(np.abs(sines).max(axis=1) < _unambiguous_sine(manifold)).tolist():
+        _, iterations, evidence = answers[index]
+        values = bearings_deg[index], elevations_deg, std_deg[index], powers[index]
+        results[keys[index]] = Estimate(*values, name, True, iterations, Evidence(evidence, manifold.array))
+    return results

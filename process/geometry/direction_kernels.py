@@ -1,0 +1,167 @@
+"""The compiled geometry of small steps among directions, and the Levenberg-Marquardt step.
+
+`direction_grid` explains the coordinates. `flat` is how many of the array's `axes` give them: 1 for a line,
+2 for a plane, and 0 for the two tangents of the sphere.
+"""
+
+import numpy as np
+
+from ...core.aliases import Array
+from ..kernels.jit import helper, kernel, short_loops
+
+_MIN_COSINE = 0.05
+
+
+@helper
+def _dot(left: Array, i: int, right: Array, j: int) -> float:
+    return left[i, 0] * right[j, 0] + left[i, 1] * right[j, 1] + left[i, 2] * right[j, 2]
+
+
+@kernel
+def tangent_vectors(directions: Array, axes: Array, flat: int) -> Array:
+    """Return du/dc, (K, D, 3)."""
+    short_loops()
+    result, u = np.empty((len(directions), flat if flat else 2, 3)), directions
+    for k in range(len(u)):
+        for d in range(flat):
+            slope = _dot(u, k, axes, d) / max(_dot(u, k, axes, flat), _MIN_COSINE)
+            for i in range(3):
+                result[k, d, i] = axes[d, i] - slope * axes[flat, i]
+        if not flat:  # u cross the coordinate axis that is farthest from it, and u cross that
+            far = 0 if abs(u[k, 0]) <= abs(u[k, 1]) else 1
+            far = far if abs(u[k, far]) <= abs(u[k, 2]) else 2
+            one, two = (far + 1) % 3, (far + 2) % 3
+            norm = np.sqrt(u[k, one] * u[k, one] + u[k, two] * u[k, two])
+            result[k, 0, far], result[k, 0, one], result[k, 0, two] = 0.0, u[k, two] / norm, -u[k, one] / norm
+            for i in range(3):
+                one, two = (i + 1) % 3, (i + 2) % 3
+                result[k, 1, i] = u[k, one] * result[k, 0, two] - u[k, two] * result[k, 0, one]
+    return result
+
+
+@kernel
+def moved(directions: Array, steps: Array, axes: Array, flat: int) -> Array:
+    """Return `directions` (K, 3) after `steps` (n·K, D), which go through them n times."""
+    short_loops()
+    result, along = np.empty((len(steps), 3)), tangent_vectors(directions, axes, flat)
+    for row in range(len(steps)):
+        k, squares = row % len(directions), 0.0
+        for i in range(3):
+            result[row, i] = (
+                0.0
+                if flat
+                else directions[k, i] + steps[row, 0] * along[k, 0, i] + steps[row, 1] * along[k, 1, i]
+            )
+        for d in range(flat):
+            cosine = _dot(directions, k, axes, d) + steps[row, d]
+            squares += cosine * cosine
+            for i in range(3):
+                result[row, i] += cosine * axes[d, i]
+        for i in range(3 if flat else 0):
+            result[row, i] += np.sqrt(max(1.0 - squares, 0.0)) * axes[flat, i]
+        norm = np.sqrt(max(squares, 1.0) if flat else _dot(result, row, result, row))
+        for i in range(3):
+            result[row, i] /= norm
+    return result
+
+
+@kernel
+def advance_kernel(
+    directions: Array, axes: Array, flat: int, offsets_m: Array, speed: float, range_m: float
+) -> tuple[Array, Array]:
+    """Return `SensorArray.leads_s` (M, K), and its derivative by each coordinate (M, K, D).
+
+    A range of 0 stands for the far field.
+    """
+    short_loops()
+    along = tangent_vectors(directions, axes, flat)
+    sensors, (count, each, _) = len(offsets_m), along.shape
+    advances_s, slopes_s = np.empty((sensors, count)), np.empty((sensors, count, each))
+    for m in range(sensors):
+        for k in range(count):
+            lead_m, scale = _dot(offsets_m, m, directions, k), 1 / speed
+            if range_m:
+                shorter_m2 = 2 * range_m * lead_m - _dot(offsets_m, m, offsets_m, m)
+                path_m = np.sqrt(max(range_m * range_m - shorter_m2, 0.0))
+                lead_m, scale = shorter_m2 / (range_m + path_m), scale * range_m / max(path_m, 1e-6 * range_m)
+            advances_s[m, k] = lead_m / speed
+            for d in range(each):
+                slopes_s[m, k, d] = scale * _dot(offsets_m, m, along[k], d)
+    return advances_s, slopes_s
+
+
+@helper
+def solve_gram(gram: Array, sides: Array, smallest: float) -> None:
+    """Overwrite `sides` with gram⁻¹·sides, for a Hermitian positive semidefinite `gram` (destroyed).
+
+    No pivot is below `smallest` times the largest diagonal entry.
+    """
+    size = len(gram)
+    floor = 1e-300
+    for i in range(size):
+        floor = max(floor, smallest * gram[i, i].real)
+    for i in range(size):
+        inverse = 1.0 / max(gram[i, i].real, floor)
+        for j in range(i + 1, size):
+            gram[i, j] *= inverse
+        for j in range(sides.shape[1]):
+            sides[i, j] *= inverse
+        for row in range(size):
+            if row != i:
+                factor = gram[row, i]
+                for j in range(i + 1, size):
+                    gram[row, j] -= factor * gram[i, j]
+                for j in range(sides.shape[1]):
+                    sides[row, j] -= factor * sides[i, j]
+
+
+@kernel
+def damped_step(
+    matrices: Array, sides: Array, damping: float, directions: Array, axes: Array, flat: int
+) -> tuple[Array, float]:
+    """Solve (H + damping·diag H) δ = g, for H and g summed over the frequencies of a `Fit`.
+
+    Returns δ (K, D), and δᵀg, the fall in cost that it promises: 0 if δ is mere rounding error.
+    A source at end-fire or on the horizon does not move outward.
+    """
+    short_loops()
+    count, each = len(directions), flat if flat else 2
+    size = count * each
+    matrix, side, trace = np.zeros((size, size)), np.zeros(size), 0.0
+    for f in range(len(sides)):
+        for i in range(size):
+            side[i] += sides[f, i]
+            for j in range(size):
+                matrix[i, j] += matrices[f, i, j]
+    for i in range(size):
+        trace += abs(matrix[i, i])
+    for i in range(size):
+        matrix[i, i] += damping * (abs(matrix[i, i]) + 1e-12 * trace + 1e-300)
+    cosines = np.zeros((count, each))
+    work, steps = np.zeros((size, size)), np.zeros((size, 1))
+    for attempt in range(2):
+        for i in range(size):
+            steps[i, 0] = side[i]
+            for j in range(size):
+                work[i, j] = matrix[i, j]
+        solve_gram(work, steps, 1e-40)
+        held = False
+        for k in range(count if flat and not attempt else 0):
+            first, radius, outward, stiffness = k * each, 0.0, 0.0, 0.0
+            for d in range(each):
+                cosines[k, d] = _dot(directions, k, axes, d)
+                radius += cosines[k, d] * cosines[k, d]
+                outward += cosines[k, d] * steps[first + d, 0]
+                stiffness += 1e9 * cosines[k, d] * cosines[k, d] * matrix[first + d, first + d]
+            if radius > 1 - 1e-12 and outward > 0:
+                held = True
+                for d in range(each):
+                    for e in range(each):
+                        matrix[first + d, first + e] += stiffness * cosines[k, d] * cosines[k, e]
+        if not held:
+            break
+    result, promise, longest = np.zeros((count, each)), 0.0, 0.0
+    for i in range(size):
+        result[i // each, i % each] = steps[i, 0]
+        promise, longest = promise + steps[i, 0] * side[i], max(longest, abs(steps[i, 0]))
+    return result, promise if longest >= 1e-11 else 0.0

@@ -1,0 +1,110 @@
+"""Compiling the sequential inner loops with numba, cached on disk.
+
+With ``NUMBA_DISABLE_JIT=1`` they are plain Python, which a debugger can step through.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    # Reordering sums lets them vectorise. NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+}
+
+
+def _internals() -> Any:
+    if numba.config.DISABLE_JIT:
+        return None
+    try:
+        from . import numba_internals
+    except (ImportError, AttributeError, TypeError):
+        return None
+    return numba_internals
+
+
+INTERNALS = _internals()
+"""The module `numba_internals`, or None if this numba lacks what that needs, or compiling is off."""
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call. It releases the interpreter lock, so recording goes on.
+
+    numba's own cache misses a change in a function that a kernel calls, so it is only used with our key.
+    """
+    if INTERNALS:
+        try:
+            compiled: Any = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            INTERNALS.cache_by_content(compiled, partial(_fingerprint, function))
+            return compiled
+        except (RuntimeError, AttributeError):  # no writable folder, or a cache that is built otherwise
+            pass
+    return numba.njit(**_OPTIONS)(function)
+
+
+def helper(function: Function) -> Function:
+    """Like `kernel`, for a function that only kernels call and that makes no array. It is inlined there."""
+    return numba.njit(**(INTERNALS.INLINED if INTERNALS else {}), **_OPTIONS)(function)
+
+
+def shared(function: Function) -> Function:
+    """Let kernels call a function that stays plain Python for everyone else."""
+    return register_jitable(function)
+
+
+def _no_hint() -> None:
+    pass
+
+
+short_loops: Any = INTERNALS.short_loops if INTERNALS else shared(_no_hint)
+"""A kernel that calls this compiles in half the time, and runs loops of a few rounds no slower."""
+
+
+def _fingerprint(function: Any) -> str:
+    """Hash all that is compiled into a kernel: its code, and the functions and constants that it reaches."""
+    digest = hashlib.sha256(_compiler_source())
+    for part in _reached(function, set()):
+        digest.update(part)
+    return digest.hexdigest()
+
+
+@cache
+def _compiler_source() -> bytes:
+    return Path(__file__).read_bytes() + Path(INTERNALS.__file__).read_bytes()
+
+
+def _reached(value: Any, seen: set[Any]) -> Iterator[bytes]:
+    value = getattr(value, "py_func", value)
+    if isinstance(value, np.ndarray):
+        yield repr((value.shape, value.dtype)).encode() + value.tobytes()
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _reached(item, seen)
+    elif isinstance(value, CodeType):
+        yield value.co_code + repr(value.co_names).encode()
+        yield from _reached(value.co_consts, seen)
+    elif isinstance(value, FunctionType) and value not in seen:
+        seen.add(value)
+        names = _names(value.__code__)
+        used = [value.__globals__[name] for name in names if name in value.__globals__]
+        modules = [m for m in used if isinstance(m, ModuleType) and m.__name__.startswith("gridless.")]
+        used += [getattr(module, name, None) for module in modules for name in names]
+        yield from _reached((value.__code__, value.__defaults__, *used), seen)
+    elif isinstance(value, int | float | complex | str | np.number):
+        yield repr(value).encode()
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (name for part in code.co_consts if isinstance(part, CodeType) for name in _names(part))
+    return [*code.co_names, *inner]

@@ -1,0 +1,164 @@
+"""The noise behind the waves: each sensor's own, plus a diffuse field.
+
+At each frequency its covariance is σ²(diag(d) + β·Γ). Γ is sin(kr)/(kr) for noise from all directions
+or J₀(kr) for noise from the horizon. β and Γ maximise the likelihood of
+what the waves leave. d is shared by all frequencies.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import j0
+
+from ...core import SensorArray
+from ...core.aliases import Array
+from ..geometry.direction_grid import advances_and_slopes_s
+from ..kernels.jit import helper, kernel
+from .dml import WHITE, DmlFitter
+from .noise_kernels import fit_diffuse_noise, whiten
+
+_UNEQUAL, _QUIETEST = 1.25, 0.3  # of the typical sensor's noise
+_LEAST_WEIGHT = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class WhitenedData:
+    """A `fitter` on whitened data, in which frequency f has the noise power `noise[f]` per value.
+
+    `costs` (F,) is what the waves left when the noise was fitted. `unknown` (F,) marks noise that
+    is more coherent than the most diffuse field that is tried.
+    """
+
+    fitter: DmlFitter
+    noise: Array
+    costs: Array
+    unknown: Array
+
+
+class NoiseModel:
+    """Whitens and weighs the data of `plain`, which is worth `snapshots` independent ones.
+
+    `tones` (F,) marks the frequencies that hold one.
+    """
+
+    def __init__(self, plain: DmlFitter, snapshots: float, tones: Array | None = None) -> None:
+        self.plain, self.snapshots = plain, snapshots
+        self.tones = np.zeros(len(plain.data), bool) if tones is None else tones
+        self._fields, self._index = _diffuse_fields(plain.array, plain.frequencies_hz)
+        self._fields[self.tones] = 0  # or a tone could pass for a diffuse field
+        self._unequal = False
+        self._sensor_noise = np.ones(len(plain.array))
+
+    def prewhiten(self, directions: Array) -> WhitenedData:
+        """Fit the noise that waves from `directions` leave, and return the fitter that suits it.
+
+        Each frequency weighs SNR / (1 + SNR) over its noise power, as in the stochastic likelihood.
+        """
+        plain, fields = self.plain, (self._fields, self._index)
+        bins, advances_s = len(plain.data), advances_and_slopes_s(plain.array, directions, plain.range_m)[0]
+        for _ in range(2):
+            diagonal = self._sensor_noise
+            mix, left, gain, unknown, by_sensor = fit_diffuse_noise(
+                plain.data, advances_s, plain.frequencies_hz, *fields, diagonal
+            )
+            if not self._update_sensor_noise(by_sensor):
+                break
+        # By chance, white noise gains less than 1 at each frequency.
+        white = self.snapshots * gain < bins + 3 * bins**0.5 + 2
+        if not white:
+            whitener, whitened = whiten(plain.data, *fields, mix, diagonal)
+        elif self._unequal:
+            whitener, whitened = whiten(plain.data, *fields, 0 * mix, self._sensor_noise)
+        else:
+            whitener, whitened = WHITE, plain.data
+        data, weights, costs = _weigh(
+            whitened, left[0 if white else 1], len(directions), float(self.snapshots)
+        )
+        fitter = DmlFitter(data, plain.frequencies_hz, plain.array, plain.range_m, whitener)
+        return WhitenedData(fitter, weights, costs, unknown)
+
+    def _update_sensor_noise(self, by_sensor: Array) -> bool:
+        """Give each sensor its own noise power if they clearly differ. Say if that changed much."""
+        ratios = by_sensor * self._sensor_noise
+        ranked = sorted(ratios.tolist())
+        typical, values = max(ranked[len(ranked) // 2], 1e-300), len(self.plain.data) * self.snapshots
+        chance = max(1 + 8 / values**0.5 + 8 / values, _UNEQUAL)
+        if ranked[-1] < chance * typical and not self._unequal:
+            return False
+        ratios /= typical
+        # A sensor that seems very quiet may lie in a null between waves that are still to be found.
+        fresh = np.clip(ratios, _QUIETEST, 1e6) if values >= 50 else np.where(ratios > chance, ratios, 1.0)
+        fresh = fresh if ratios.max() > chance else np.ones(len(ratios))
+        changed = np.abs(np.log(fresh / self._sensor_noise)).max() > 0.2
+        self._sensor_noise = fresh if changed else self._sensor_noise
+        self._unequal = bool(self._sensor_noise.max() > 1)
+        return bool(changed)
+
+
+@helper
+def _median(values: Array) -> float:
+    """Return the upper median, by narrowing its bounds. numba's own takes seconds to compile."""
+    low, high = -np.inf, np.inf
+    for value in values:
+        if low < value < high:
+            smaller = 0
+            for i in range(len(values)):
+                smaller += values[i] < value
+            low, high = (value, high) if smaller <= len(values) // 2 else (low, value)
+    return low
+
+
+@kernel
+def _weigh(whitened: Array, left: Array, count: int, snapshots: float) -> tuple[Array, Array, Array]:
+    """Return the weighted data, the weights, and the weighted cost, where `count` waves leave `left` (F,)."""
+    bins, sensors, rank = whitened.shape
+    data, weights, costs = np.empty((bins, sensors, rank), np.complex128), np.empty(bins), np.empty(bins)
+    totals, shares = np.empty(bins), np.empty(bins)
+    for f in range(bins):
+        total = 0.0
+        for m in range(sensors):
+            for t in range(rank):
+                value = whitened[f, m, t]
+                total += value.real * value.real + value.imag * value.imag
+        totals[f], shares[f] = total, max(left[f] / total, 1e-12)
+    typical, freedom = _median(shares), max(sensors - count, 0.5)
+    values = freedom * snapshots
+    for f in range(bins):
+        explained = (1 / shares[f] - 1) * freedom - (count - 1)
+        weight = max(1 - 1 / max(explained, 1.0), _LEAST_WEIGHT)
+        # A noise power from few values is sometimes far too small.
+        weight /= 1 + 2 * max(typical / shares[f] - 1, 0.0) / (2 + values * values / 16)
+        gain = weight * values / (shares[f] * totals[f])
+        weights[f], costs[f], scale = weight, left[f] * gain, np.sqrt(gain)
+        for m in range(sensors):
+            for t in range(rank):
+                data[f, m, t] = complex(scale * whitened[f, m, t].real, scale * whitened[f, m, t].imag)
+    return data, weights, costs
+
+
+@lru_cache(maxsize=16)
+def _spacings_m(array: SensorArray) -> tuple[Array, Array]:
+    """Return the distinct distances, and the index of each pair's in space and in the horizon, (2, M, M)."""
+    level_m = array.distances_m
+    if array.shape == "volume":
+        level_m = np.linalg.norm(array.positions[:, None, :2] - array.positions[:, :2], axis=-1)
+    shares = np.round(np.stack([array.distances_m, level_m]) / array.aperture_m, 9)
+    distinct, index = np.unique(shares, return_inverse=True)
+    return distinct * array.aperture_m, index.reshape(shares.shape)
+
+
+def _diffuse_fields(array: SensorArray, frequencies_hz: Array) -> tuple[Array, Array]:
+    """Return both kinds of Γ at each distinct distance, (F, 2, n), and each pair's index, (2, M, M)."""
+    distances_m, index = _spacings_m(array)
+    phases = frequencies_hz[:, None] * (2 * np.pi / array.speed * distances_m) + 1e-30
+    fields = np.empty((len(phases), 2, len(distances_m)))
+    fields[:, 0], fields[:, 1] = np.sin(phases) / phases, j0(phases)
+    return fields, index
+
+
+def room_whitener(array: SensorArray, frequencies_hz: Array, ratio: float) -> Array:
+    """Return the whitener (F, M, M) for I + ratio · sin(kr)/(kr)."""
+    bins, sensors = len(frequencies_hz), len(array)
+    nothing, mix = np.zeros((bins, sensors, 0), complex), np.full((bins, 2), (ratio, 0.0))
+    return whiten(nothing, *_diffuse_fields(array, frequencies_hz), mix, np.ones(sensors))[0]

@@ -1,0 +1,204 @@
+"""Powers and error bars for any method's bearings, from how well they fit the data."""
+
+import numpy as np
+
+from ...core.aliases import Array
+from ..geometry.crb import uncorrelated_information
+from ..geometry.direction_grid import dimensions
+from ..geometry.direction_kernels import solve_gram
+from ..kernels.jit import kernel, short_loops
+from ..model.problem import Problem, Solution
+from .dml import Fit
+
+_STRETCHES = 8
+
+
+@kernel
+def _inner(left: Array, right: Array) -> Array:
+    """Return leftᴴ·right. At these sizes a BLAS call costs more than the product."""
+    product = np.zeros((left.shape[1], right.shape[1]), np.complex128)
+    for m in range(left.shape[0]):
+        for i in range(left.shape[1]):
+            factor = left[m, i].conjugate()
+            for j in range(right.shape[1]):
+                product[i, j] += factor * right[m, j]
+    return product
+
+
+@kernel
+def _remove_waves(steering: Array, columns: Array) -> tuple[Array, Array]:
+    """Return A⁺·columns and Π⊥·columns."""
+    amplitudes = _inner(steering, columns)
+    solve_gram(_inner(steering, steering), amplitudes, 1e-13)
+    rest = columns.copy()
+    for m in range(steering.shape[0]):
+        for k in range(steering.shape[1]):
+            for j in range(columns.shape[1]):
+                rest[m, j] -= steering[m, k] * amplitudes[k, j]
+    return amplitudes, rest
+
+
+@kernel
+def fit_statistics(steering: Array, derivatives: Array, data: Array, snapshots: int) -> tuple[Array, Array]:
+    """Return powers (K,) and the covariance (KD, KD) of the coordinates, for K < M sources.
+
+    The covariance is the Cramér-Rao bound σ²/2 · H⁻¹ at the fitted noise power, plus δδᵀ for the
+    Gauss-Newton step δ = H⁻¹g that is still to go. That step is what a grid, a bias or an
+    inefficient method has cost. `derivatives` is (M, KD) and `data` is (M, r).
+    """
+    sensors, count = steering.shape
+    size = derivatives.shape[1]
+    each = size // count
+    amplitudes, residual = _remove_waves(steering, data)
+    off = _remove_waves(steering, derivatives)[1]
+    matrix, heard = _inner(off, off), _inner(off, residual)
+    sides = np.zeros((size, size + 1), np.complex128)
+    powers = np.zeros(count)
+    for i in range(size):
+        sides[i, i] = 1.0
+        for j in range(size):
+            shared = 0j
+            for t in range(data.shape[1]):
+                shared += amplitudes[i // each, t].conjugate() * amplitudes[j // each, t]
+            matrix[i, j] = (matrix[i, j] * shared).real
+            if i == j:
+                powers[i // each] = shared.real / snapshots
+        for t in range(data.shape[1]):
+            sides[i, size] += (heard[i, t] * amplitudes[i // each, t].conjugate()).real
+    gradient = sides[:, size].copy()
+    solve_gram(matrix, sides, 1e-13)
+    cost = 0.0
+    for value in residual.ravel():
+        cost += value.real**2 + value.imag**2
+    for i in range(size):
+        cost -= (gradient[i] * sides[i, size]).real
+    # One degree of freedom less gives Student's variance, for a noise power that is itself estimated.
+    noise = max(cost, 0.0) / max((sensors - count) * snapshots - size / 2 - 1, 0.25)
+    covariance = np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            covariance[i, j] = noise / 2 * sides[i, j].real + sides[i, size].real * sides[j, size].real
+    return powers, covariance
+
+
+@kernel
+def line_statistics(wavenumbers: Array, sines: Array, data: Array, snapshots: int) -> tuple[Array, Array]:
+    """Return `fit_statistics`' powers and the sines' variances, both (K,), for a straight line."""
+    steering = np.empty((len(wavenumbers), len(sines)), np.complex128)
+    derivatives = np.empty_like(steering)
+    for m in range(len(wavenumbers)):
+        for k in range(len(sines)):
+            phase = wavenumbers[m] * sines[k]
+            steering[m, k] = complex(np.cos(phase), np.sin(phase))
+            derivatives[m, k] = 1j * wavenumbers[m] * steering[m, k]
+    powers, covariance = fit_statistics(steering, derivatives, data, snapshots)
+    variances = np.empty(len(sines))
+    for k in range(len(sines)):
+        variances[k] = covariance[k, k]
+    return powers, variances
+
+
+def source_blocks(covariance: Array, count: int) -> Array:
+    """Return each source's own (D, D) block of a (KD, KD) matrix."""
+    each = len(covariance) // count
+    return np.einsum("kdke->kde", covariance.reshape(count, each, count, each))
+
+
+def narrowband_statistics(problem: Problem, solution: Solution) -> tuple[Array, Array]:
+    """Return powers (K,), relative to the problem's, and covariances (K, D, D), where not given."""
+    manifold, directions = problem.manifold, solution.directions
+    count = len(directions)
+    if solution.powers is not None and solution.covariances is not None:
+        return solution.powers, solution.covariances
+    if count >= problem.sensors:
+        assert solution.powers is not None
+        noise = max(1.0 - solution.powers.sum(), 1e-6)
+        information = uncorrelated_information(
+            manifold, directions, solution.powers, noise, problem.snapshots
+        )
+        size = count * dimensions(manifold.array)
+        powers, covariances = solution.powers, source_blocks(np.linalg.pinv(information)[:size, :size], count)
+    elif manifold.is_plain_line:
+        sines = manifold.sines(directions)
+        powers, variances = line_statistics(manifold.wavenumbers, sines, problem.data, problem.snapshots)
+        covariances = variances[:, None, None]
+    else:
+        derivatives = manifold.derivatives(directions).reshape(problem.sensors, -1)
+        steering = np.ascontiguousarray(manifold.steering(directions))
+        powers, covariance = fit_statistics(steering, derivatives.copy(), problem.data, problem.snapshots)
+        covariances = source_blocks(covariance, count)
+    return (
+        powers if solution.powers is None else solution.powers,
+        covariances if solution.covariances is None else solution.covariances,
+    )
+
+
+def scatter_covariances(fit: Fit, noise: Array, signal_share: Array, overlap: float) -> Array:
+    """Return covariances (K, D, D) for the directions of a fit to one or more frequencies.
+
+    They are the larger of the bound H⁻¹ (Σ_f σ²_f H_f / 2) H⁻¹ and the sandwich H⁻¹ (Σ g gᵀ) H⁻¹, which
+    measures how far 8 stretches of the band disagree, plus the Gauss-Newton step still to go.
+
+    Parameters
+    ----------
+    noise : σ², (F,)
+    signal_share : (F, K), the share of each wave's fitted power that is signal. Only that curves the cost.
+    overlap : how many frequencies make one independent one
+    """
+    return _scatter_covariances(fit.matrices, fit.sides, noise, signal_share, float(overlap))
+
+
+@kernel
+def _scatter_covariances(
+    matrices: Array, sides: Array, noise: Array, signal_share: Array, overlap: float
+) -> Array:
+    short_loops()
+    (bins, size), count = sides.shape, signal_share.shape[1]
+    each = size // count
+    curvatures, roots, information = np.zeros((bins, size, size)), np.zeros(size), np.zeros(count)
+    matrix, spread = np.zeros((size, size)), np.zeros((size, size))
+    solved = np.zeros((size, size + 1))  # H⁻¹, then the step
+    for f in range(bins):
+        for i in range(size):
+            roots[i] = np.sqrt(signal_share[f, i // each])
+        for i in range(size):
+            solved[i, size] += sides[f, i]
+            for j in range(size):
+                curvatures[f, i, j] = matrices[f, i, j] * roots[i] * roots[j]
+                matrix[i, j] += curvatures[f, i, j]
+                spread[i, j] += noise[f] * overlap / 2 * matrices[f, i, j]
+    for i in range(size):
+        information[i // each] += matrix[i, i] + 1e-300
+        matrix[i, i] += 1e-12 * abs(matrix[i, i]) + 1e-150
+        solved[i, i] = 1.0
+    solve_gram(matrix, solved, 1e-40)
+    covariances, left = np.zeros((count, each, each)), np.zeros((bins, size))
+    for f in range(bins):
+        for i in range(size):
+            left[f, i] = sides[f, i]
+            for j in range(size):
+                left[f, i] -= curvatures[f, i, j] * solved[j, size]
+    for k in range(count):
+        first, passed, excess = k * each, 0.0, 0.0
+        pulls, scatter = np.zeros((_STRETCHES, each)), np.zeros((each, each))
+        for f in range(bins if bins >= _STRETCHES else 0):
+            for i in range(first, first + each):
+                passed += curvatures[f, i, i]
+            share = _STRETCHES * passed / information[k]
+            stretch = int(min(share, _STRETCHES - 1)) if share > 0 else 0
+            for d in range(each):
+                for j in range(size):
+                    pulls[stretch, d] += left[f, j] * solved[j, first + d]
+        for d in range(each):
+            for e in range(each):
+                for i in range(size):
+                    for j in range(size):
+                        covariances[k, d, e] += solved[first + d, i] * spread[i, j] * solved[j, first + e]
+                for s in range(_STRETCHES):  # Student's variance, for a scatter that is itself estimated
+                    scatter[d, e] += pulls[s, d] * pulls[s, e] * (_STRETCHES / (_STRETCHES - 2))
+            excess += scatter[d, d] - covariances[k, d, d]
+        for d in range(each):
+            for e in range(each):
+                wider = scatter[d, e] if excess > 0 else covariances[k, d, e]
+                covariances[k, d, e] = wider + solved[first + d, size] * solved[first + e, size]
+    return covariances

@@ -1,0 +1,103 @@
+"""Irregular root-MUSIC and the irregular Vandermonde decomposition (Wagner et al. 2021, Alg. 1 and 2)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ....core import InputError, SensorArray
+from ....core.aliases import Array
+from ...geometry.steering import Manifold
+from ...kernels.linalg import combinations, inner_products, leading_eigenpairs
+from ...model.problem import Problem, Solution
+from .batch_adapter import BareAnswer
+from .null_search import deepest_minima, line_table
+from .null_spectrum import null_evidence
+from .spatial_smoothing import decorrelated
+
+_RANK_TOLERANCE = 1e-13
+
+
+def principal_axes(data: Array, count: int) -> tuple[Array, Array]:
+    """Return up to `count` eigenvalues of Y·Yᴴ and their eigenvectors as rows, for Y (M, L) of modest scale.
+
+    Those that are zero to rounding are left out: their vectors would be arbitrary.
+    """
+    is_tall = data.shape[1] < len(data)
+    rows = np.ascontiguousarray(data.T) if is_tall else data
+    values, vectors = leading_eigenpairs(inner_products(rows, rows), min(count, len(rows)))
+    rank = len(vectors)
+    while values[rank - 1] < _RANK_TOLERANCE * values[0]:
+        rank -= 1
+    values, vectors = values[:rank], vectors[:rank]
+    return values, combinations(vectors.conj() / np.sqrt(values)[:, None], rows) if is_tall else vectors
+
+
+def irregular_sines(data: Array, scale: float, manifold: Manifold, count: int) -> BareAnswer:
+    """Find the deepest minima of the null spectrum of snapshots (M, L)."""
+    subspace = principal_axes(data, count)[1]
+    return deepest_minima(subspace, count, *line_table(manifold)), 0, null_evidence(subspace, manifold)
+
+
+def irregular_root_music(problem: Problem, *, forward_backward: bool = False, smoothing: int = 1) -> Solution:
+    problem = decorrelated(problem, forward_backward, smoothing)
+    sines, _, evidence = irregular_sines(problem.data, problem.scale, problem.manifold, problem.count)
+    return Solution(problem.manifold.from_sines(sines), evidence=evidence)
+
+
+def irregular_vandermonde(
+    matrix: ArrayLike, array: SensorArray, frequency: float, sources: int
+) -> tuple[Array, Array]:
+    """Decompose a Hermitian matrix into plane waves on a line of any spacing: T ≈ W·diag(c)·Wᴴ.
+
+    The bearings are the deepest minima of the null spectrum ‖U_Nᴴ a(θ)‖², and c = diag(W⁺ T W⁺ᴴ)
+    (Wagner et al. 2021, Alg. 1). It is exact for an irregular Toeplitz matrix of rank `sources`.
+
+    Parameters
+    ----------
+    matrix : T, (M, M), in the order of the array's sensors
+    array : a straight line
+    frequency : in Hz
+    sources : K < M
+
+    Returns
+    -------
+    bearings_deg, powers : (K,), sorted by bearing; shorter if the null spectrum has fewer minima.
+        W is ``array.steering(frequency, bearings_deg)``.
+    """
+    if not isinstance(array, SensorArray) or not array.is_line:
+        raise InputError("the decomposition needs a line: give a SensorArray with its sensors in a row")
+    if isinstance(frequency, bool) or not isinstance(frequency, int | float | np.integer | np.floating):
+        raise InputError(f"frequency is {frequency!r}: give one number, in Hz")
+    if not 0 < frequency < np.inf:
+        raise InputError("frequency must be positive and finite, in Hz")
+    manifold = Manifold(array, float(frequency))
+    if not manifold.is_plain_line:
+        raise InputError(
+            "the decomposition needs a straight line, and this one is bent: use estimate_covariance"
+        )
+    if isinstance(sources, bool) or not isinstance(sources, int | np.integer) or not 0 < sources < len(array):
+        raise InputError(f"sources is {sources!r}: give a whole number from 1 to {len(array) - 1}")
+    values = _checked_matrix(matrix, len(array))
+    peak = np.abs(values).max()
+    if not peak:
+        return np.zeros(0), np.zeros(0)
+    response = array.response(frequency)
+    ideal = values / peak / np.outer(response, response.conj())
+    eigenvalues, subspace = leading_eigenpairs(np.array(ideal, order="C"), int(sources))
+    subspace = subspace[eigenvalues[:sources] > _RANK_TOLERANCE * np.abs(eigenvalues).max()]
+    sines = np.sort(deepest_minima(subspace, int(sources), *line_table(manifold)))
+    duals = np.linalg.pinv(np.exp(1j * np.outer(manifold.wavenumbers, sines)))
+    return np.degrees(np.arcsin(sines)), peak * np.einsum("km,mn,kn->k", duals, ideal, duals.conj()).real
+
+
+def _checked_matrix(matrix: ArrayLike, sensors: int) -> Array:
+    try:
+        values = np.array(matrix, dtype=complex)
+    except (TypeError, ValueError):
+        raise InputError("the matrix must be an array of complex numbers") from None
+    if values.shape != (sensors, sensors):
+        raise InputError(f"the matrix has shape {values.shape}: it must be ({sensors}, {sensors})")
+    if not np.isfinite(values).all():
+        raise InputError("the matrix holds NaN or infinity: repair it")
+    if np.abs(values - values.conj().T).max() > 1e-4 * np.abs(values).max():
+        raise InputError("the matrix is not Hermitian: give a covariance, Y·Yᴴ / L")
+    return values

@@ -1,0 +1,33 @@
+"""Spectra and null spectra as evidence, worked out only when someone looks."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ....core.aliases import Array
+from ...geometry.steering import Manifold
+
+_ROUNDING = 1e-15
+
+
+def curve_grid(manifold: Manifold) -> Array:
+    """Return directions (G, 3) to draw a curve over. A line's are even in angle, at most 0.25° apart."""
+    if not manifold.array.is_line:
+        return manifold.grid().directions
+    half = max(360, round(16 / manifold.beam_width))
+    return manifold.array.directions(np.linspace(-90, 90, 2 * half + 1))
+
+
+def null_spectrum(rows: Array, manifold: Manifold, straight: bool = True) -> Array:
+    """Return 1 - Σ_k |f_kᴴ a|² / M over `curve_grid`. `straight` takes a line's far-field waves."""
+    directions = curve_grid(manifold)
+    if straight:
+        waves = np.exp(1j * np.outer(manifold.wavenumbers, manifold.sines(directions)))
+    else:
+        waves = manifold.steering(directions)
+    return np.maximum(1 - np.sum(np.abs(rows.conj() @ waves) ** 2, axis=0) / len(waves), _ROUNDING)
+
+
+def null_evidence(rows: Array, manifold: Manifold) -> dict[str, Any]:
+    return {"grid": partial(curve_grid, manifold), "null_spectrum": partial(null_spectrum, rows, manifold)}

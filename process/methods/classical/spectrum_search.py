@@ -1,0 +1,107 @@
+"""The peaks of quadratic forms at one frequency or several, on any array."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....core import SensorArray
+from ....core.aliases import Array
+from ...geometry.direction_grid import Grid, search_grid
+from ...geometry.peak_search import grid_peaks, polish_peaks
+from .null_search import ALIAS_LIKENESS, EDGE_LIKENESS
+
+_CHUNK_ELEMENTS = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The forms of `forms.py`, `rows` (F, r, M) at `frequencies_hz` (F,), as one function of direction.
+
+    Beam powers are averaged. Forms that `has_nulls` are averaged as spectra, each scaled to the same
+    height, which keeps a source that only some frequencies hold.
+    """
+
+    rows: Array
+    frequencies_hz: Array
+    array: SensorArray
+    range_m: float | None
+    has_nulls: bool
+
+    @cached_property
+    def grid(self) -> Grid:
+        oversampling = (16.0 if self.array.is_line else 4.0) * (1.5 if self.has_nulls else 1.0)
+        return search_grid(self.array, float(self.frequencies_hz.max()), oversampling)
+
+    def _waves(self, directions: Array, precision: type = np.float64) -> Array:
+        advances_s = self.array.leads_s(directions, self.range_m)
+        phases: Array = (2 * np.pi * self.frequencies_hz).astype(precision)[:, None, None]
+        phases = phases * advances_s.astype(precision)
+        waves = np.empty(phases.shape, np.result_type(precision, np.complex64))
+        waves.real, waves.imag = np.cos(phases), np.sin(phases)
+        return waves
+
+    def matches(self, directions: Array, precision: type = np.float64) -> Array:
+        """Return Σ |fᴴa|² / M, (F, n)."""
+        bins, _, sensors = self.rows.shape
+        rows = self.rows.conj().astype(np.result_type(precision, np.complex64))
+        size = max(_CHUNK_ELEMENTS // (bins * sensors), 32)
+        parts = []
+        for first in range(0, len(directions), size):
+            outputs = rows @ self._waves(directions[first : first + size], precision)
+            parts.append(np.sum(outputs.real**2 + outputs.imag**2, axis=1))
+        return np.hstack(parts).astype(float) / sensors
+
+    @cached_property
+    def _grid_matches(self) -> Array:
+        return self.matches(self.grid.directions, np.float32)
+
+    @cached_property
+    def _floors(self) -> Array:
+        """Each null spectrum's depth on the grid: added to it, so that no peak is too thin to be found."""
+        return np.maximum(1 - self._grid_matches.max(axis=1, keepdims=True), 1e-5)
+
+    def combined(self, matches: Array) -> Array:
+        """Return the mean match (n,), or for several frequencies with nulls their mean spectrum."""
+        if len(matches) == 1 or not self.has_nulls:
+            return matches.mean(axis=0)
+        return np.mean(self._floors / (np.maximum(1 - matches, 0.0) + self._floors), axis=0)
+
+    def peaks(self, count: int) -> Array:
+        """Return up to `count` distinct peaks (K, 3), highest first."""
+        grid, heights = self.grid, self.combined(self._grid_matches)
+        if np.ptp(heights) < 1e-6 * np.abs(heights).max():  # the data says nothing of direction
+            return np.zeros((0, 3))
+        is_band = len(self.frequencies_hz) > 1
+        starts = grid.directions[grid_peaks(heights, grid, count + 2 if is_band else 4 * count + 8)]
+        directions, heights = polish_peaks(
+            lambda points: self.combined(self.matches(points)),
+            self.array,
+            starts,
+            grid.step,
+            tolerance=grid.step * (1e-3 if is_band else 1e-5),
+        )
+        directions = directions[np.argsort(-heights, kind="stable")]
+        return self.distinct(directions, 1 - self.matches(directions).mean(axis=0), count, grid.step / 4)
+
+    def distinct(self, directions: Array, depths: Array, count: int, nearest: float = 0.0) -> Array:
+        """Return the first `count` directions that are no earlier one again, nor a grating lobe of one.
+
+        `depths` is the null spectrum there. A source of its own lies deeper than its likeness to
+        another explains.
+        """
+        array, waves = self.array, self._waves(directions)
+        likeness = np.mean(np.abs(waves.conj().swapaxes(1, 2) @ waves / len(array)) ** 2, axis=0)
+        seen = directions @ array.axes[: {"line": 1, "planar": 2, "volume": 3}[array.shape]].T
+        apart = np.linalg.norm(seen[:, None] - seen, axis=2)
+        on_edge = (np.linalg.norm(seen, axis=1) > 1 - 1e-12) & array.is_line
+        repeats = (apart <= nearest) | (
+            (apart > array.beam_width_rad(self.frequencies_hz.max()))
+            & (likeness > np.where(on_edge, EDGE_LIKENESS, ALIAS_LIKENESS)[:, None])
+            & (depths[:, None] > 0.5 * (1 - likeness) - 1e-9)
+        )
+        kept: list[int] = []
+        for index in range(len(directions)):
+            if len(kept) < count and not repeats[index, kept].any():
+                kept.append(index)
+        return directions[kept]

@@ -1,0 +1,3 @@
+"""What an estimator is given (`Problem`, `Band`) and what it returns (`Solution`, `Estimate`)."""
+
+__all__: list[str] = []

@@ -1,0 +1,87 @@
+"""The immutable result that every method returns."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...core import SensorArray
+from ...core.aliases import Array
+
+
+class Evidence(Mapping[str, Any]):
+    """A method's own evidence, each item computed when it is first read.
+
+    Curves run over ``grid_deg`` and, unless the array is a line, ``grid_elevation_deg``.
+    """
+
+    def __init__(self, items: Mapping[str, Any], array: SensorArray) -> None:
+        self._items = dict(items)
+        if "grid" in items:
+            grid = self._items.pop("grid")
+            self._items["grid_deg"] = lambda: array.angles(_value(grid))[0]
+            if not array.is_line:
+                self._items["grid_elevation_deg"] = lambda: array.angles(_value(grid))[1]
+
+    def __getitem__(self, name: str) -> Any:
+        value = self._items[name] = _value(self._items[name])
+        if isinstance(value, np.ndarray):
+            value = value.view()
+            value.flags.writeable = False
+        return value
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._items
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return f"Evidence({', '.join(self._items)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+def _value(item: Any) -> Any:
+    return item() if callable(item) else item
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The sources found, sorted by bearing. There may be none.
+
+    Attributes
+    ----------
+    bearings_deg : (K,) -90..90 from broadside for a line, else 0..360 clockwise from +y
+    elevations_deg : (K,) up from the x-y plane; NaN for a line
+    std_deg : (K,) the standard deviation of each bearing
+    powers : (K,) each source's mean square at one sensor, summed over the frequencies used
+    method : its name in `METHODS`
+    converged : False if the method stopped at its iteration or time limit
+    evidence : the method's spectrum, null spectrum, dual polynomial or optimality gap
+    warnings : reasons to doubt these bearings
+    """
+
+    bearings_deg: Array
+    elevations_deg: Array
+    std_deg: Array
+    powers: Array
+    method: str
+    converged: bool = True
+    iterations: int = 0
+    evidence: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for values in (self.bearings_deg, self.elevations_deg, self.std_deg, self.powers):
+            values.flags.writeable = False
+
+
+def empty_estimate(method: str) -> Estimate:
+    nothing = np.zeros(0)
+    return Estimate(nothing, nothing, nothing, nothing, method)

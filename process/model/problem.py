@@ -1,0 +1,170 @@
+"""What a method is given and what it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...core import SensorArray
+from ...core.aliases import Array
+from ..geometry.steering import Manifold, manifold_for
+from ..snapshots.covariance import covariance_roots
+from ..snapshots.stft import phase_advance, spectral_peaks
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Snapshots at one frequency: finite, calibrated, in the manifold's sensor order, and not all zero.
+
+    Attributes
+    ----------
+    data : complex128 (M, min(M, L)), C-contiguous, with data·dataᴴ = Y·Yᴴ / scale².
+        So ‖data‖² = M·L, and `covariance` has a mean diagonal of 1.
+    snapshots : L, before compression
+    scale : the RMS of the user's samples. Divide options that are in the user's units by it.
+    sources : K ≥ 1; None only for a method that `counts_itself`
+    frames : the snapshots (M, L) as they were given, in time order
+    bin_hz : the width of the STFT's bin that they come from; 0 if the frequency is exact
+    """
+
+    data: Array
+    snapshots: int
+    scale: float
+    manifold: Manifold
+    sources: int | None = None
+    frames: Array | None = None
+    bin_hz: float = 0.0
+
+    @classmethod
+    def of(
+        cls, snapshots: Array, manifold: Manifold, sources: int | None = None, worth: float | None = None
+    ) -> "Problem":
+        """Normalise snapshots (M, L), and compress L > M of them to M (Yang et al. 2018, §6.8.1).
+
+        `worth` is the number of independent snapshots that they stand for, if that is not L.
+        """
+        sensors, count = snapshots.shape
+        peak = np.abs(snapshots).max()
+        data = np.asarray(snapshots, dtype=complex, order="C") / peak
+        rms = float(np.sqrt(np.vdot(data, data).real / data.size))
+        if count > sensors:
+            data = np.ascontiguousarray(np.transpose(np.linalg.qr(data.T, mode="r")))
+        worth = count if worth is None else max(round(worth), min(count, sensors))
+        data *= np.sqrt(worth / count) / rms
+        return cls(data, worth, rms * float(peak), manifold, sources, snapshots)
+
+    @property
+    def sensors(self) -> int:
+        return len(self.data)
+
+    @property
+    def count(self) -> int:
+        """`sources`, for a method that is always told it."""
+        assert self.sources is not None
+        return self.sources
+
+    @cached_property
+    def covariance(self) -> Array:
+        """R = data·dataᴴ / L, (M, M)."""
+        return self.data @ self.data.conj().T / self.snapshots
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Snapshots at several frequencies: finite, calibrated, in `array`'s sensor order.
+
+    Attributes
+    ----------
+    snapshots : complex (F, M, L), in the user's units, in time order. No bin is all zero.
+    frequencies_hz : (F,)
+    array : ideal sensors
+    averaged : if the snapshots are only a square root of a covariance, how many went into that
+    overlapped : whether these are neighbouring bins of half-overlapping frames, and so not independent
+    expected : directions (n, 3) in which earlier windows found sources
+    peaks : `lines`, if they were found in a fuller spectrum
+    lone_bin_hz : `bin_hz`, if there is only one frequency
+    """
+
+    snapshots: Array
+    frequencies_hz: Array
+    array: SensorArray
+    range_m: float | None = None
+    sources: int | None = None
+    averaged: int | None = None
+    overlapped: bool = False
+    expected: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    peaks: Array | None = None
+    lone_bin_hz: float = 0.0
+
+    @property
+    def worth(self) -> int:
+        """The number of snapshots at each frequency."""
+        return self.averaged or self.snapshots.shape[2]
+
+    @cached_property
+    def roots(self) -> tuple[Array, Array, Array]:
+        """Snapshots compressed to (F, M, min(M, L)) and divided by their RMS, and that RMS (F,).
+
+        Third is each cell's power over the sensors, (F, L), as a share of its bin's mean.
+        """
+        return covariance_roots(np.array(self.snapshots, complex, order="C"), 0.0)
+
+    @cached_property
+    def lines(self) -> Array:
+        """Which bins (F,) are the peak of a spectral line."""
+        return spectral_peaks(self.roots[1] ** 2) if self.peaks is None else self.peaks
+
+    @cached_property
+    def tones(self) -> Array:
+        """Which `lines` keep their phase from frame to frame, unlike a room's resonances in noise."""
+        tones = self.lines.copy()
+        if np.count_nonzero(tones) and self.overlapped and self.worth > 2:
+            tones[self.lines] = phase_advance(self.snapshots[self.lines])[1] > 0.8
+        return tones
+
+    @cached_property
+    def bin_hz(self) -> float:
+        """The spacing of an STFT's bins; 0 for other data."""
+        steps_hz = sorted((self.frequencies_hz[1:] - self.frequencies_hz[:-1]).tolist())
+        return steps_hz[len(steps_hz) // 2] if self.overlapped and steps_hz else self.lone_bin_hz
+
+    def only(self, bins: Array) -> "Band":
+        peaks = None if self.peaks is None else self.peaks[bins]
+        return replace(
+            self, snapshots=self.snapshots[bins], frequencies_hz=self.frequencies_hz[bins], peaks=peaks
+        )
+
+    def manifold(self, index: int) -> Manifold:
+        return manifold_for(self.array, float(self.frequencies_hz[index]), self.range_m)
+
+    def problem(self, index: int) -> Problem:
+        return Problem.of(self.snapshots[index], self.manifold(index), self.sources, self.averaged)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A method's answer. It may hold fewer sources than were asked for, never more.
+
+    Attributes
+    ----------
+    directions : unit vectors (K, 3), in any order
+    evidence : values, or functions without arguments that compute them when someone looks.
+        A curve is "spectrum", "null_spectrum" or "dual_polynomial", in linear units, over the
+        directions "grid" (G, 3).
+    powers : (K,) relative to `Problem.covariance`, or for a `Band` in the user's units.
+        Fitted by least squares if not given, which needs K < M.
+    covariances : (K, D, D), of each direction's coordinates. Worked out from the fit if not given.
+    """
+
+    directions: Array
+    converged: bool = True
+    iterations: int = 0
+    evidence: Mapping[str, Any] = field(default_factory=dict)
+    powers: Array | None = None
+    covariances: Array | None = None
+    warnings: tuple[str, ...] = ()
+
+
+NO_SOURCES = Solution(np.zeros((0, 3)))

@@ -1,0 +1,3 @@
+"""Result tables and the bearing-time plot."""
+
+__all__: list[str] = []

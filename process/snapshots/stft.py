@@ -1,0 +1,181 @@
+"""From one window's samples to snapshots: half-overlapping Hann frames.
+
+Snapshots are scaled so that their mean square, summed over a band's bins or at one tone, is the
+signal's mean square.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from ...core import StreamInfo
+from ...core.aliases import Array
+from ..kernels.jit import kernel, shared, short_loops
+
+_LEAKAGE_MARGIN = 10.0
+_LEAKAGE_BINS = 256
+_STEADY = 0.7
+BIN_SPREAD = 0.58
+"""The RMS width of a Hann taper's bin, in bins."""
+
+
+@shared
+def leakage_share(bin_hz: float, advance_variance_s2: float) -> float:
+    """Return the share of a wave's power that one steering vector cannot fit, since a bin has a width.
+
+    To first order it is (2π σ_f)² var(τ), for the bin's RMS width σ_f and the sensors' time advances τ.
+    """
+    return (2 * np.pi * BIN_SPREAD * bin_hz) ** 2.0 * advance_variance_s2
+
+
+@lru_cache(maxsize=8)
+def hann(size: int) -> Array:
+    return (np.sin(np.pi * np.arange(size) / size) ** 2).astype(np.float32)
+
+
+def _frames(rows: Array, size: int) -> Array:
+    """Return a view (M, L, size), centred in the window so that the time stamp is right."""
+    hops, spare = divmod(rows.shape[1] - size, size // 2)
+    rows, item = np.ascontiguousarray(rows), rows.itemsize
+    strides = rows.shape[1] * item, size // 2 * item, item
+    return np.ndarray((len(rows), hops + 1, size), rows.dtype, rows, spare // 2 * item, strides)
+
+
+def bin_frequencies_hz(info: StreamInfo, size: int) -> Array:
+    """Return the rising, absolute frequencies of `spectra`'s last axis."""
+    if info.is_iq:
+        return (info.centre_frequency_hz or 0.0) + np.arange(-size // 2, size // 2) * info.sample_rate / size
+    return np.arange(size // 2 + 1) * info.sample_rate / size
+
+
+@lru_cache(maxsize=8)
+def _taper(size: int, is_iq: bool) -> Array:
+    if is_iq:  # alternating signs put the centre frequency in the middle
+        return hann(size) * np.float32(np.sqrt(8 / 3) / size) * np.resize(np.array([1, -1], np.float32), size)
+    return hann(size) * np.float32(np.sqrt(16 / 3) / size)
+
+
+def spectra(rows: Array, size: int) -> Array:
+    """Return the STFT (M, L, bins) of samples (M, n)."""
+    is_iq = rows.dtype.kind == "c"
+    frames = _frames(rows, size) * _taper(size, is_iq)
+    return scipy.fft.fft(frames, overwrite_x=True) if is_iq else scipy.fft.rfft(frames)
+
+
+def phase_advance(snapshots: Array) -> tuple[Array, Array]:
+    """Return the phase advance per frame, in turns, of snapshots (..., M, L), and how steady it is, 0..1."""
+    early, late = snapshots[..., :-1], snapshots[..., 1:]
+    product = np.vecdot(early, late, dtype=complex).sum(axis=-1)
+    power = (np.vecdot(early, early, dtype=complex) + np.vecdot(late, late, dtype=complex)).real.sum(
+        axis=-1
+    ) / 2
+    return np.angle(product) / (2 * np.pi), np.abs(product) / np.maximum(power, 1e-300)
+
+
+def tone_snapshots(
+    rows: Array, info: StreamInfo, size: int, frequency_hz: float
+) -> tuple[Array, float, float]:
+    """Return snapshots (M, L) at exactly `frequency_hz`, the frequency to steer at, and the width heard.
+
+    A steady tone within a bin of the given frequency is steered at its own. The width is the bin's for
+    noise and 0 for a tone: an RMS width of σ bins leaves the steadiness exp(-(πσ)²/2).
+    """
+    turns = (frequency_hz - (info.centre_frequency_hz or 0.0) * info.is_iq) / info.sample_rate
+    probe = hann(size) * np.exp(-2j * np.pi * turns * np.arange(size)) * (2 if info.is_iq else 8**0.5) / size
+    frames = _frames(rows, size)
+    if info.is_iq:
+        snapshots = np.einsum("mln,n->ml", frames, probe.astype(np.complex64)).astype(complex)
+    else:
+        parts = np.ascontiguousarray(frames) @ probe.astype(np.complex64).view(np.float32).reshape(-1, 2)
+        snapshots = parts.view(np.complex64)[..., 0].astype(complex)
+    if snapshots.shape[1] < 2:
+        return snapshots, frequency_hz, 0.0
+    advance, steadiness = phase_advance(snapshots)
+    offset = float(2 * ((advance - turns * size / 2 + 0.5) % 1 - 0.5)) if steadiness > _STEADY else 0.0
+    width = min(math.sqrt(max(-2 * math.log(steadiness + 1e-9), 0.0)) / (math.pi * BIN_SPREAD), 1.0)
+    gain = np.sinc([offset - 1, offset, offset + 1]) @ [0.5, 1.0, 0.5]  # the taper's, for a tone off centre
+    bin_hz = info.sample_rate / size
+    return snapshots / gain, frequency_hz + offset * bin_hz, width * bin_hz
+
+
+@kernel
+def bin_power(spectrum: Array) -> Array:
+    """Return each bin's mean square over sensors and frames, (bins,)."""
+    sensors, frames, bins = spectrum.shape
+    power, share = np.zeros(bins), 1 / (sensors * frames)
+    for m in range(sensors):
+        for t in range(frames):
+            for f in range(bins):
+                value = spectrum[m, t, f]
+                power[f] += share * (value.real * value.real + value.imag * value.imag)
+    return power
+
+
+def own_bins(power: Array, is_iq: bool) -> Array:
+    """Return which bins hold more than what leaks in from stronger ones, or than rounding error.
+
+    A leaked wave keeps the phases of its own frequency, and would give a false bearing at the bin's.
+    """
+    padded, envelope = _leakage(len(power), is_iq)
+    leaked = np.correlate(power[padded], envelope)
+    return power > np.maximum(_LEAKAGE_MARGIN * leaked, 1e-12 * power.max())
+
+
+@lru_cache(maxsize=8)
+def _leakage(bins: int, is_iq: bool) -> tuple[Array, Array]:
+    """Return the bins continued past both ends, and the share that leaks in from each distance."""
+    reach = min(_LEAKAGE_BINS, bins - 1)
+    distance = np.abs(np.arange(-reach, reach + 1.0))
+    nearest = np.maximum(distance - 0.5, 1.5)
+    envelope = np.where(distance >= 2, (np.pi * nearest * (nearest**2 - 1)) ** -2.0, 0.0)
+    envelope[distance == 2] /= _LEAKAGE_MARGIN / 2  # that is the main lobe, which overstates a slope
+    return np.pad(np.arange(bins), reach, mode="wrap" if is_iq else "reflect"), envelope
+
+
+@kernel
+def _slope_offsets(power: Array) -> Array:
+    """Return how many bins from its centre each bin's power lies, where the spectrum is steep.
+
+    A Hann bin has a variance of 1/3, and Tweedie's formula moves its mean by that times the slope of the
+    log spectrum. Rounding lets windows share their steering vectors.
+    """
+    short_loops()
+    offsets = np.zeros(len(power))
+    for f in range(1, len(power) - 1):
+        offset = min(max((np.log(power[f + 1] + 1e-300) - np.log(power[f - 1] + 1e-300)) / 6, -1.25), 1.25)
+        offsets[f] = np.rint(8 * offset) / 8 if abs(offset) > 0.2 else 0.0
+    return offsets
+
+
+@kernel
+def spectral_peaks(power: Array) -> Array:
+    """Return which bins are a local maximum, and 3 dB above what lies outside their main lobe."""
+    short_loops()
+    peaks = np.zeros(len(power), np.bool_)
+    for f in range(2, len(power) - 2):
+        peaks[f] = power[f - 1] <= power[f] > max(power[f + 1], 2 * max(power[f - 2], power[f + 2]))
+    return peaks
+
+
+def centroid_frequencies_hz(spectrum: Array, power: Array, is_peak: Array, bins_hz: Array) -> Array:
+    """Return the frequency at which each bin's power lies.
+
+    A spectral line's is measured, and its two neighbouring bins, which hold the same wave, get it too.
+    """
+    peaks = is_peak.nonzero()[0]
+    frequencies_hz = bins_hz + _slope_offsets(power) * (bins_hz[1] - bins_hz[0])
+    if not len(peaks):
+        return frequencies_hz
+    below, top, above = np.sqrt(power[peaks + np.array([[-1], [0], [1]])])
+    offsets = 2 * (above - below) / (below + 2 * top + above)  # exact for one tone under a Hann taper
+    if spectrum.shape[1] > 1:
+        advance, steadiness = phase_advance(np.moveaxis(spectrum[:, :, peaks], 2, 0))
+        # At a hop of half a frame, a bin's own frequency advances by half a turn per bin number.
+        numbers = peaks - (0 if len(power) % 2 else len(power) // 2)
+        measured = 2 * ((advance - numbers / 2 + 0.5) % 1 - 0.5)
+        offsets = np.where((steadiness > _STEADY) & (np.abs(measured - offsets) < 0.3), measured, offsets)
+    for shift in (-1, 1, 0):
+        frequencies_hz[peaks + shift] = bins_hz[peaks] + offsets * (bins_hz[1] - bins_hz[0])
+    return frequencies_hz

@@ -1,0 +1,104 @@
+"""What is drawn behind the bearings: conventional beam power, the frequency spectrum and the levels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...core import SensorArray
+from ...core.aliases import Array
+from ..model.problem import Band
+
+_ELEVATIONS_DEG = {"line": [0], "planar": [0, 25, 45, 65], "volume": [-60, -30, 0, 30, 60]}
+_MOST_BINS = 48
+_NEIGHBOURS = 8  # on each side of a bin: what a spectral line has to stand out from
+
+
+@dataclass(frozen=True, eq=False)
+class Panorama:
+    """One window at a glance. Decibels are relative to full scale, and -inf in silence.
+
+    Attributes
+    ----------
+    bearings_deg, beam_db : (B,) delay-and-sum power over an even grid of bearings, at the loudest
+        elevation. A band is whitened first, so that its loudest part does not hide the rest.
+    frequencies_hz, spectrum_db : (bins,) the sensors' mean power in each bin of the whole stream
+    levels_db : (M,) each sensor's RMS, in the profile's order
+    """
+
+    bearings_deg: Array
+    beam_db: Array
+    frequencies_hz: Array
+    spectrum_db: Array
+    levels_db: Array
+
+
+def decibels(power: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(power)
+
+
+def panorama_bearings_deg(array: SensorArray) -> Array:
+    return np.linspace(-90, 90, 361) if array.is_line else np.arange(360.0)
+
+
+def beam_power(band: Band, bearings_deg: Array) -> Array:
+    """Return P·Σ w(f) aᴴR(f)a / (M·tr R(f)), (B,), for the band's power P and weights w that sum to 1.
+
+    At one frequency that is Bartlett's aᴴRa / M². One wave alone peaks at its own power.
+    """
+    array = band.array
+    data = band.snapshots.astype(np.complex64, copy=False)
+    parts = np.ascontiguousarray(data).reshape(len(data), math.prod(data.shape[1:])).view(np.float32)
+    energies = np.einsum("fn,fn->f", parts, parts, dtype=float)
+    heard = np.flatnonzero(energies > 1e-60)
+    if not len(heard):
+        return np.zeros(len(bearings_deg))
+    data = data[heard] * (energies[heard] ** -0.5).astype(np.float32)[:, None, None]
+    frequencies_hz = band.frequencies_hz[heard]
+    bins, shares = _sample(_weights(data, energies[heard], frequencies_hz, array))
+    elevations_deg = np.array(_ELEVATIONS_DEG[array.shape], float)[:, None]
+    advances_s = array.leads_s(array.directions(bearings_deg, elevations_deg).reshape(-1, 3), band.range_m)
+    waves, power = np.empty(advances_s.shape, np.complex64), np.zeros(advances_s.shape[1])
+    for index, share in zip(bins, shares):
+        phases = (2 * np.pi * frequencies_hz[index] * advances_s).astype(np.float32)
+        waves.real, waves.imag = np.cos(phases), np.sin(phases)
+        root = data[index].conj().T
+        if len(root) > 2 * len(array):
+            root = np.asarray(np.linalg.qr(root, mode="r"))
+        beams = (root @ waves).view(np.float32)
+        squares = np.einsum("lg,lg->g", beams, beams)
+        power += share * (squares[::2] + squares[1::2])
+    scale = energies.sum() / (data.shape[2] * len(array) ** 2)
+    return scale * power.reshape(-1, len(bearings_deg)).max(axis=0)
+
+
+def _weights(data: Array, energies: Array, frequencies_hz: Array, array: SensorArray) -> Array:
+    """Return how much each bin of snapshots (F, M, L) with unit energy adds to the picture.
+
+    A bin counts as far as it differs from white noise, resolves bearings and is free of grating
+    lobes. A spectral line counts for more, but never for much more than all the rest.
+    """
+    bins, sensors, count = data.shape
+    if bins == 1:
+        return np.ones(1)
+    turned = data.conj().swapaxes(1, 2)
+    gram = (data @ turned if sensors <= count else turned @ data).reshape(bins, -1).view(np.float32)
+    chance = (sensors + count) / (sensors * count + 1)  # the mean of ‖gram‖² for white noise
+    coherence = (np.einsum("fn,fn->f", gram, gram) - chance) / (1 - chance) if count > 1 else np.ones(bins)
+    wavelengths = 1 / array.beam_width_rad(frequencies_hz)
+    aliasing = np.maximum(frequencies_hz / array.aliasing_hz, 1.0)
+    weights = np.maximum(coherence, 1e-3) * wavelengths**2 / (wavelengths**2 + 0.25) / aliasing**2
+    around = sliding_window_view(np.pad(energies, _NEIGHBOURS, mode="reflect"), 2 * _NEIGHBOURS + 1)
+    prominence = np.sqrt(energies / np.sort(around, axis=1)[:, _NEIGHBOURS])
+    return np.maximum(weights, np.minimum(weights * prominence, weights.sum() / 3))
+
+
+def _sample(weights: Array) -> tuple[Array, Array]:
+    """Return few bins, and shares that sum to 1, which stand for all the bins with their weights."""
+    if len(weights) <= _MOST_BINS:
+        return np.arange(len(weights)), weights / weights.sum()
+    places = (np.arange(_MOST_BINS) + 0.5) / _MOST_BINS * weights.sum()
+    bins, counts = np.unique(np.searchsorted(np.cumsum(weights), places), return_counts=True)
+    return bins, counts / _MOST_BINS

@@ -1,0 +1,85 @@
+"""Processing a whole recording, or a device until it stops."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ...core import InputError, Profile, Source
+from ...core.stream import sample_span
+from .pipeline import Frame, Pipeline
+from .settings import Settings
+
+
+def require_profile(source: Source) -> Profile:
+    if source.profile is None:
+        raise InputError(f"{source.name} does not say where its sensors are: give --profile")
+    return source.profile
+
+
+def process_source(
+    source: Source,
+    settings: Settings | None = None,
+    *,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    panorama: bool = False,
+) -> "Run":
+    """Return the frames of a recording or a device, as an iterable that also has the `plan`."""
+    return Run(source, settings, start_s, end_s, panorama)
+
+
+class Run:
+    """One pass over a source. Iterating yields its frames in bounded memory.
+
+    Attributes
+    ----------
+    plan, profile : what it is processed with
+    span_s : the times of its start and its end; the end is None for a device
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        settings: Settings | None,
+        start_s: float | None,
+        end_s: float | None,
+        panorama: bool,
+    ) -> None:
+        self._source, self.profile = source, require_profile(source)
+        if source.info.length == 0:
+            raise InputError(f"{source.name} holds no samples: record it again")
+        self._start, self._end = sample_span(source.info, start_s, end_s)
+        info = replace(source.info, length=None if self._end is None else self._end - self._start)
+        self._pipeline = Pipeline(info, self.profile, settings, panorama=panorama)
+        self.plan = self._pipeline.plan
+        self.span_s = (
+            self._start / info.sample_rate,
+            None if self._end is None else self._end / info.sample_rate,
+        )
+        self._warnings = dict.fromkeys((*source.warnings, *self.plan.warnings))
+        self._gaps, self._lost = 0, 0
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each distinct warning so far."""
+        lost_s = self._lost / self._source.info.sample_rate
+        gaps = f"{self._gaps} gap(s) lost {lost_s:.3g} s of the recording; no window spans one"
+        return (*self._warnings, *([gaps] if self._gaps else []))
+
+    def __iter__(self) -> Iterator[Frame]:
+        count = 0
+        for frame in self._frames():
+            count += 1
+            self._warnings.update(dict.fromkeys(frame.warnings))
+            yield frame
+        if not count:
+            raise InputError(
+                f"{self._source.name} has no stretch without gaps that fills half of a "
+                f"{self.plan.window_s:.3g} s window: use a shorter --window"
+            )
+
+    def _frames(self) -> Iterator[Frame]:
+        for block in self._source.blocks(self._start, self._end):
+            if block.gap:
+                self._gaps, self._lost = self._gaps + 1, self._lost + block.gap.length
+            yield from self._pipeline.push(block)
+        yield from self._pipeline.finish()

@@ -1,0 +1,253 @@
+"""What the user asked for, and the plan that fills in the rest from the geometry and the rate."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...core import InputError, Profile, SensorArray, StreamInfo
+from ...core.values import is_number
+from ..estimation.request import Request
+
+MIN_FFT_SIZE = 16
+MAX_FFT_SIZE = 2**20
+MAX_WINDOW_VALUES = 2**26
+"""The most samples, over all sensors, in one window."""
+
+_FRAME_S = 0.032  # speech is steady for about this long, and other signals do not mind
+_TRANSITS_PER_FRAME = 8  # so that every sensor's frame holds nearly the same stretch of the wave
+_WINDOW_S = 0.5
+_WIDEST_WAVELENGTHS = {"line": 512, "planar": 32, "volume": 16}
+_EDGE_BINS = 2  # nearer 0 Hz or Nyquist, a real signal overlaps its own mirror image
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to process a stream. What is None comes from the profile, or else is chosen automatically.
+
+    Attributes
+    ----------
+    method : a name in `METHODS`
+    sources : how many to report in each window, or "auto" to count them
+    frequency_hz : use one tone; absolute for IQ data
+    band_hz : use (low, high)
+    window_s : data per estimate
+    range_m : the sources' distance from the array's centre, for the near field
+    fft_size : samples per frame
+    options : the method's own
+    """
+
+    method: str | None = None
+    sources: int | str | None = None
+    frequency_hz: float | None = None
+    band_hz: tuple[float, float] | None = None
+    window_s: float | None = None
+    range_m: float | None = None
+    fft_size: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`Settings` with every choice made. Exactly one of `frequency_hz` and `band_hz` is set."""
+
+    method: str
+    sources: int | None
+    frequency_hz: float | None
+    band_hz: tuple[float, float] | None
+    window_s: float
+    window_samples: int
+    fft_size: int
+    range_m: float | None
+    options: Mapping[str, Any]
+    warnings: tuple[str, ...]
+
+    def frames(self, samples: int) -> int:
+        """Return how many half-overlapping frames fit into `samples`."""
+        return max(0, 2 * (samples - self.fft_size) // self.fft_size + 1)
+
+    def describe(self) -> str:
+        if self.band_hz is None:
+            heard = f"at {self.frequency_hz:.10g} Hz"
+        else:
+            heard = f"over the informative bins of {self.band_hz[0]:.10g}-{self.band_hz[1]:.10g} Hz"
+        count = "counting the sources" if self.sources is None else f"{self.sources} source(s)"
+        near = "" if self.range_m is None else f" at {self.range_m:g} m"
+        return (
+            f"{self.method} {heard}, FFT size {self.fft_size}, window {self.window_s:.4g} s "
+            f"({self.frames(self.window_samples)} frames), {count}{near}"
+        )
+
+
+def make_plan(info: StreamInfo, profile: Profile, settings: Settings) -> tuple[Plan, Request]:
+    """Check the settings against the stream and the array, and choose what was left open."""
+    profile.check_channels(info.channels)
+    array = profile.array
+
+    def chosen(value: Any, key: str) -> Any:
+        return profile.processing.get(key) if value is None else value
+
+    request = Request.checked(
+        array,
+        chosen(settings.method, "method") or "auto",
+        chosen(settings.sources, "sources"),
+        chosen(settings.range_m, "range"),
+        settings.options,
+    )
+    frequency_hz, band_hz = settings.frequency_hz, settings.band_hz
+    if frequency_hz is None and band_hz is None:
+        frequency_hz, band_hz = chosen(None, "frequency"), chosen(None, "band")
+    _check_frequencies(info, frequency_hz, band_hz)
+    window_s = chosen(settings.window_s, "window")
+    if window_s is not None and not (is_number(window_s) and window_s > 0):
+        raise InputError(f"the window is {window_s!r}: give a positive number of seconds")
+
+    fewest = request.method.fewest_snapshots(len(array), request.sources or 1, request.options)
+    fewest = max(fewest, 1 if request.counter == "auto" else len(array))
+    wanted_size = _frame_size(info, array, frequency_hz, band_hz)
+    if window_s is None:
+        frame = wanted_size if settings.fft_size is None else settings.fft_size
+        window = max(min(round(_WINDOW_S * info.sample_rate), 2**18), frame * max(8, fewest + 1))
+        window = min(window, MAX_WINDOW_VALUES // len(array))
+    else:
+        window = round(window_s * info.sample_rate)
+    window = window if info.length is None else min(window, info.length)
+    _check_window(window, info, len(array))
+    if settings.fft_size is None:
+        # Shorter frames, if that is the only way to get enough of them.
+        room = 2 * window // (max(fewest, 7) + 1)
+        needed = min(_power_of_two(2 * _transit(info, array)), wanted_size, 2 ** int(math.log2(window)))
+        fft_size = min(wanted_size, max(2 ** int(math.log2(max(room, 1))), needed, MIN_FFT_SIZE))
+    else:
+        fft_size = _checked_fft_size(settings.fft_size, window)
+
+    if frequency_hz is None:
+        band_hz = _usable_band(info, array, fft_size, band_hz)
+    else:
+        _check_tone(info, fft_size, frequency_hz)
+    plan = Plan(
+        request.method.name,
+        request.sources,
+        None if frequency_hz is None else float(frequency_hz),
+        band_hz,
+        window / info.sample_rate,
+        window,
+        fft_size,
+        request.range_m,
+        dict(settings.options),
+        _warnings(info, profile, fft_size),
+    )
+    request.check_snapshots(array, plan.frames(window), 1 if band_hz is None else 2)
+    return plan, request
+
+
+def _power_of_two(at_least: float) -> int:
+    return 2 ** max(0, math.ceil(math.log2(at_least) - 1e-9))
+
+
+def _transit(info: StreamInfo, array: SensorArray) -> float:
+    """The samples that a wave needs to cross the array, and the sensors' own delays."""
+    return (
+        array.aperture_m / array.speed + float(array.delays_s.max() - array.delays_s.min())
+    ) * info.sample_rate
+
+
+def _check_frequencies(info: StreamInfo, frequency_hz: Any, band_hz: Any) -> None:
+    if info.is_iq and info.centre_frequency_hz is None:
+        raise InputError("these IQ samples have no centre frequency: give it with --centre-frequency")
+    if frequency_hz is not None and band_hz is not None:
+        raise InputError("both a frequency and a band are given: choose one")
+    low_hz, high_hz = max(info.band_hz[0], 0.0), info.band_hz[1]
+    held = f"the samples hold {low_hz:.10g}-{high_hz:.10g} Hz"
+    fix = "choose inside that" + (" (as absolute radio frequencies)" if info.is_iq else "")
+    if frequency_hz is not None and not (is_number(frequency_hz) and low_hz < frequency_hz < high_hz):
+        raise InputError(f"the frequency {frequency_hz!r} Hz is out of range, since {held}: {fix}")
+    if band_hz is None:
+        return
+    if not (isinstance(band_hz, list | tuple) and len(band_hz) == 2 and all(map(is_number, band_hz))):
+        raise InputError(f"the band is {band_hz!r}: give two numbers, low and high, in Hz")
+    if band_hz[0] >= band_hz[1]:
+        raise InputError(
+            f"the band {band_hz[0]:.10g}-{band_hz[1]:.10g} Hz is empty: give the lower edge first"
+        )
+    if band_hz[0] < low_hz or band_hz[1] > high_hz:
+        raise InputError(
+            f"the band {band_hz[0]:.10g}-{band_hz[1]:.10g} Hz is out of range, since {held}: {fix}"
+        )
+
+
+def _frame_size(info: StreamInfo, array: SensorArray, frequency_hz: Any, band_hz: Any) -> int:
+    usual = min(max(2 ** round(math.log2(_FRAME_S * info.sample_rate)), 64), 1024 if info.is_iq else 8192)
+    sizes = [usual, _TRANSITS_PER_FRAME * _transit(info, array)]
+    if band_hz is not None:
+        sizes.append(8 * info.sample_rate / (band_hz[1] - band_hz[0]))
+    if frequency_hz is not None and not info.is_iq:
+        sizes.append(8 * info.sample_rate / min(frequency_hz, info.sample_rate / 2 - frequency_hz))
+    return min(_power_of_two(max(sizes)), MAX_FFT_SIZE)
+
+
+def _check_window(window: int, info: StreamInfo, sensors: int) -> None:
+    if window < MIN_FFT_SIZE:
+        raise InputError(
+            f"a window of {window} sample(s) is too short: it needs at least {MIN_FFT_SIZE} "
+            f"({MIN_FFT_SIZE / info.sample_rate:.3g} s), so use a longer window or recording"
+        )
+    if window * sensors > MAX_WINDOW_VALUES:
+        longest_s = MAX_WINDOW_VALUES / sensors / info.sample_rate
+        raise InputError(
+            f"the window is too long for {sensors} sensors at this rate: use at most {longest_s:.4g} s"
+        )
+
+
+def _checked_fft_size(size: Any, window: int) -> int:
+    if not isinstance(size, int) or size % 2 or not MIN_FFT_SIZE <= size <= MAX_FFT_SIZE:
+        raise InputError(
+            f"the FFT size is {size!r}: give an even number from {MIN_FFT_SIZE} to {MAX_FFT_SIZE}"
+        )
+    if size > window:
+        raise InputError(f"the FFT size {size} is longer than the window's {window} samples: shorten it")
+    return size
+
+
+def _check_tone(info: StreamInfo, fft_size: int, frequency_hz: float) -> None:
+    margin_hz = _EDGE_BINS * info.sample_rate / fft_size
+    if not info.is_iq and not margin_hz <= frequency_hz <= info.sample_rate / 2 - margin_hz:
+        raise InputError(
+            f"{frequency_hz:g} Hz is within {margin_hz:.3g} Hz of 0 or of half the sample rate, too near "
+            f"for frames of {fft_size} samples: use a longer window or FFT"
+        )
+
+
+def _usable_band(info: StreamInfo, array: SensorArray, fft_size: int, asked_hz: Any) -> tuple[float, float]:
+    bin_hz = info.sample_rate / fft_size
+    low_hz, high_hz = max(info.band_hz[0], 0.0) + _EDGE_BINS * bin_hz, info.band_hz[1] - _EDGE_BINS * bin_hz
+    if asked_hz is not None:
+        low_hz, high_hz = max(low_hz, asked_hz[0]), min(high_hz, asked_hz[1])
+    elif not info.is_iq:
+        widest_hz = _WIDEST_WAVELENGTHS[array.shape] * array.speed / array.aperture_m
+        high_hz = min(high_hz, max(widest_hz, low_hz + 8 * bin_hz))
+    centre_hz = info.centre_frequency_hz or 0.0
+    if math.floor((high_hz - centre_hz) / bin_hz) < math.ceil((low_hz - centre_hz) / bin_hz):
+        raise InputError(
+            f"the band holds no usable bin of {bin_hz:.4g} Hz: "
+            "widen it, use a longer window, or give --frequency"
+        )
+    return float(low_hz), float(high_hz)
+
+
+def _warnings(info: StreamInfo, profile: Profile, fft_size: int) -> tuple[str, ...]:
+    array, found = profile.array, []
+    if array.aliasing_hz < info.band_hz[1] / 150:
+        found.append(
+            f"the array is {array.aperture_m:.4g} m wide and aliases above {array.aliasing_hz:.3g} Hz, far "
+            "below what was recorded: if the positions are in millimetres, give them in metres, and check "
+            f"the speed ({array.speed:g} m/s)"
+        )
+    if fft_size < 2 * _transit(info, array):
+        found.append("a wave needs more than half a frame to cross the array: use a longer window or FFT")
+    if not profile.device and info.channels > len(array) and profile.channels == tuple(range(len(array))):
+        found.append(
+            f"the recording has {info.channels} channels and profile '{profile.name}' lists only the first "
+            f"{len(array)}: check that it is the right profile"
+        )
+    return tuple(found)

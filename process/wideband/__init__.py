@@ -1,3 +1,0 @@
-"""Combining frequencies. Private."""
-
-__all__: list[str] = []

@@ -1,0 +1,159 @@
+"""The compiled loops behind `auto`, against the same equations in NumPy."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from rooms import ARRAYS, frames_of
+from scenes import complex_noise, delayed, travel_times
+from scipy.optimize import linear_sum_assignment
+from scipy.special import j0
+
+from gridless.core import SensorArray
+from gridless.process.auto import stationary
+from gridless.process.geometry.direction_grid import advances_and_slopes_s, move
+from gridless.process.likelihood.dml import DmlFitter, hermitian
+from gridless.process.likelihood.noise_kernels import RATIOS, fit_diffuse_noise
+from gridless.process.likelihood.noise_model import NoiseModel, _diffuse_fields, _median, room_whitener
+from gridless.process.snapshots.covariance import covariance_roots, sphericity
+from gridless.process.streaming.kalman_tracker import _cheapest_pairs
+
+seeded = settings(max_examples=25, deadline=None, derandomize=True)
+seeds = st.integers(0, 2**32 - 1)
+
+
+def scene(seed, name, bins, count):
+    rng, array = np.random.default_rng(seed), SensorArray(ARRAYS[name])
+    directions = array.directions(
+        np.linspace(-50, 40, count) + rng.uniform(-5, 5, count), 0 if array.is_line else 25
+    )
+    data = np.stack([complex_noise(rng, len(array), 5) for _ in range(bins)])
+    return rng, array, directions, data, np.sort(rng.uniform(900, 4000, bins))
+
+
+@seeded
+@given(
+    seeds, st.sampled_from(["line4", "ring8", "solid6"]), st.integers(1, 19), st.integers(0, 2), st.booleans()
+)
+def test_a_fit_and_its_scan_are_least_squares(seed, name, bins, count, coloured):
+    _, array, directions, data, frequencies_hz = scene(seed, name, bins, count)
+    whitener = room_whitener(array, frequencies_hz, 2.0 * coloured)
+    noise = np.eye(len(array)) + 2.0 * coloured * np.sinc(
+        2 / 343 * frequencies_hz[:, None, None] * array.distances_m
+    )
+    np.testing.assert_allclose(hermitian(whitener) @ whitener, np.linalg.inv(noise), atol=1e-7)
+
+    def costs(directions):
+        waves = whitener @ np.exp(2j * np.pi * frequencies_hz[:, None, None] * array.leads_s(directions, 2.0))
+        return np.sum(np.abs(data - waves @ np.linalg.pinv(waves) @ data) ** 2, axis=(1, 2))
+
+    fitter = DmlFitter(data, frequencies_hz, array, 2.0, *[whitener][:coloured])
+    fit = fitter.at(directions)
+    np.testing.assert_allclose(fit.costs, costs(directions), rtol=1e-9)
+    for k in range(count):
+        np.testing.assert_allclose(
+            fit.own_gains[:, k], costs(np.delete(directions, k, 0)) - fit.costs, atol=1e-8
+        )
+    for side, step in zip(fit.sides.T, 1e-6 * np.eye(fit.sides.shape[1])):
+        before, after = (costs(move(array, directions, sign * step.reshape(count, -1))) for sign in (-1, 1))
+        np.testing.assert_allclose(side, (before - after) / 4e-6, rtol=1e-4, atol=1e-5)
+    further = 1 - costs(np.vstack([directions, fitter.grid.directions[-1]])) / fit.costs
+    np.testing.assert_allclose(fitter.shares(fit)[:, -1], further, atol=2e-3)
+
+
+@pytest.mark.parametrize("range_m", [None, 0.4])
+def test_compiled_leads_are_the_arrays(range_m):
+    _, array, directions, *_ = scene(0, "solid6", 1, 3)
+    np.testing.assert_allclose(
+        advances_and_slopes_s(array, directions, range_m)[0], array.leads_s(directions, range_m)
+    )
+
+
+@seeded
+@given(seeds, st.integers(1, 17), st.integers(1, 12), st.sampled_from([1e-120, 1.0, 1e120]), st.booleans())
+def test_roots_keep_the_covariance_at_any_scale(seed, bins, frames, scale, loaded):
+    rng, floor = np.random.default_rng(seed), 0.3 * loaded
+    data = np.stack([complex_noise(rng, 5, frames) for _ in range(bins)])
+    roots, rms, cells = covariance_roots(scale * data, floor * scale**2)
+    covariances = data @ hermitian(data) + floor * np.eye(5)
+    np.testing.assert_allclose(
+        roots @ hermitian(roots) * (rms[:, None, None] / scale) ** 2, covariances, atol=1e-9
+    )
+    np.testing.assert_allclose(
+        cells * (rms[:, None] / scale) ** 2, np.mean(np.abs(data) ** 2, axis=1), atol=1e-7
+    )
+    values = np.linalg.eigvalsh(covariances)
+    np.testing.assert_allclose(sphericity(roots), np.sum(values**2, axis=1) / values.sum(axis=1) ** 2)
+
+
+@pytest.mark.parametrize("kind", [0, 1])
+def test_the_climb_finds_each_frequencys_field(kind):
+    array, frequencies_hz = SensorArray(ARRAYS["ring8"]), np.linspace(1500, 3000, 21)
+    phases = 2 * np.pi / array.speed * frequencies_hz[:, None, None] * array.distances_m
+    ratios = RATIOS[np.linspace(9, 3, 21).astype(int)]
+    field = j0(phases) if kind else np.sinc(phases / np.pi)
+    data = np.linalg.cholesky(np.eye(8) + ratios[:, None, None] * field).astype(complex)
+    mix = fit_diffuse_noise(
+        data, np.zeros((8, 0)), frequencies_hz, *_diffuse_fields(array, frequencies_hz), np.ones(8)
+    )[0]
+    np.testing.assert_array_equal(mix[:, kind], ratios)
+    whitened = NoiseModel(DmlFitter(data, frequencies_hz, array), 100).prewhiten(np.zeros((0, 3))).fitter.data
+    np.testing.assert_allclose(sphericity(whitened), 1 / 8)
+
+
+@seeded
+@given(st.lists(st.integers(0, 9), min_size=1, max_size=30))
+def test_the_median(values):
+    assert _median.py_func(np.array(values, float)) == sorted(values)[len(values) // 2]
+
+
+@seeded
+@given(seeds, st.integers(1, 7), st.integers(1, 7))
+def test_tracks_get_the_cheapest_pairing(seed, rows, columns):
+    rng = np.random.default_rng(seed)
+    matrix = rng.uniform(-50, -10, (rows, columns)) * (rng.random((rows, columns)) < 0.6)
+    pairs = _cheapest_pairs({pair: cost for pair, cost in np.ndenumerate(matrix) if cost})
+    assert sum(matrix[pair] for pair in pairs) == pytest.approx(matrix[linear_sum_assignment(matrix)].sum())
+
+
+def test_resuming_the_last_windows_waves_changes_no_answer(monkeypatch):
+    """A source stays, another joins, a faint third joins, the second jumps, and two leave."""
+    rng, positions = np.random.default_rng(0), ARRAYS["ring8"]
+    stages = [{40: 1}, {40: 1, 170: 1}, {40: 1, 170: 1, 290: 0.15}, {40: 1, 200: 1, 290: 0.15}, {40: 1}]
+    windows = [
+        sum(
+            level * delayed(rng.standard_normal(8000), travel_times(positions, [b])[:, 0], 16000)
+            for b, level in stage.items()
+        )
+        for stage in stages
+        for _ in range(2)
+    ]
+    searches, search = [], stationary.find_arrivals
+    monkeypatch.setattr(stationary, "find_arrivals", lambda *given: searches.append(1) or search(*given))
+    windows = [window + 0.2 * rng.standard_normal(window.shape) for window in windows]
+    together = frames_of(np.vstack(windows), 16000, positions)
+    assert len(stages) <= len(searches) < len(windows)
+    for frame, window in zip(together, windows, strict=True):
+        alone = frames_of(window, 16000, positions)[0].estimate
+        assert len(frame.tracks) == len(alone.bearings_deg)
+        assert np.all(np.abs(frame.estimate.bearings_deg - alone.bearings_deg) < 0.2 * alone.std_deg)
+
+
+def test_cached_loops_load_without_the_compiler():
+    sphericity(np.ones((1, 2, 2), complex))
+    code = (
+        "import sys, numpy; from gridless.process.snapshots.covariance import sphericity;"
+        "print(sphericity(numpy.ones((1, 2, 2), complex))[0], 'numba.np.arraymath' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["1.0", "False"]
+
+
+def test_a_bins_width_makes_no_source_at_one_frequency():
+    rng, positions = np.random.default_rng(0), np.c_[np.arange(16) * 0.057, np.zeros((16, 2))]
+    heard = sum(delayed(rng.standard_normal(32000), t, 16000) for t in travel_times(positions, [-50, 30]).T)
+    frames = frames_of(heard + 0.03 * rng.standard_normal(heard.shape), 16000, positions, frequency_hz=3000.0)
+    for frame in frames:
+        np.testing.assert_allclose(frame.estimate.bearings_deg, [-50, 30], atol=0.5)

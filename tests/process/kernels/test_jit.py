@@ -1,0 +1,75 @@
+"""Kernels give the same answers as plain Python and on public numba, and never come from a stale cache."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+from scenes import delayed, travel_times
+
+from gridless.core import Profile, SensorArray
+from gridless.process import METHODS
+
+EVERY_METHOD = """
+import json, sys
+import numpy as np
+from gridless.core import SensorArray
+from gridless.process import estimate
+
+rng, x = np.random.default_rng(0), 0.17 * np.arange(6)
+waves = np.exp(2j * np.pi * 1000 / 343 * np.outer(x, np.sin(np.radians([-20, 31]))))
+signals, noise = (rng.normal(size=(rows, 24)).view(complex) for rows in (2, 6))
+data = waves @ signals + 0.05 * noise
+found = {m: estimate(data, SensorArray(x), 1000.0, m, 2).bearings_deg.tolist() for m in sys.argv[1:]}
+print(json.dumps(found))
+"""
+WITHOUT_INTERNALS = "import numba.core.caching as c; del c.Cache._load_overload\n"
+
+
+def python(*arguments, cwd=None, **environment):
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=os.environ | environment)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_every_method_gives_the_same_answer_uncompiled():
+    compiled = json.loads(python("-c", EVERY_METHOD, *METHODS))
+    plain = json.loads(python("-c", EVERY_METHOD, *METHODS, NUMBA_DISABLE_JIT="1"))
+    for name in METHODS:
+        assert len(plain[name]) == 2
+        np.testing.assert_allclose(plain[name], compiled[name], atol=1e-3, err_msg=name)
+
+
+def test_kernels_fall_back_to_public_numba():
+    check = "\nfrom gridless.process.kernels.simd import LANES; assert LANES == 1"
+    public = json.loads(python("-c", WITHOUT_INTERNALS + EVERY_METHOD + check, "ml"))
+    assert public["ml"] == pytest.approx(json.loads(python("-c", EVERY_METHOD, "ml"))["ml"], abs=1e-6)
+
+
+def test_the_command_runs_uncompiled(tmp_path):
+    rng, positions = np.random.default_rng(0), np.c_[0.05 * np.arange(4), np.zeros((4, 2))]
+    heard = delayed(rng.normal(size=4000), travel_times(positions, [30])[:, 0], 8000)
+    soundfile.write(tmp_path / "x.wav", 0.1 * (heard + 0.1 * rng.normal(size=heard.shape)), 8000)
+    (tmp_path / "p.toml").write_text(Profile("line", SensorArray(positions)).to_toml())
+    command = "-m", "gridless.cli", "process", "x.wav", "--profile", "p.toml", "--jsonl"
+    plain, compiled = (json.loads(python(*command, cwd=tmp_path, NUMBA_DISABLE_JIT=off)) for off in "10")
+    assert plain["bearing_deg"] == pytest.approx(30, abs=0.5)
+    assert plain["bearing_deg"] == pytest.approx(compiled["bearing_deg"], abs=0.01)
+
+
+def test_an_edit_in_another_file_reaches_a_cached_kernel(tmp_path):
+    head = "from gridless.process.kernels.jit import helper, kernel\n"
+    (tmp_path / "outer.py").write_text(head + "from inner import f\n@kernel\ndef g(x): return f(x)\n")
+    code = "from outer import g; print(g(1.0), sum(g.stats.cache_hits.values()))"
+    for constant, formula, expected in [
+        (2, "x * C", "2.0 0"),
+        (2, "x * C", "2.0 1"),
+        (3, "x * C", "3.0 0"),
+        (3, "x + C", "4.0 0"),
+    ]:
+        (tmp_path / "inner.py").write_text(head + f"C = {constant}\n@helper\ndef f(x): return {formula}\n")
+        assert python("-B", "-c", code, cwd=tmp_path).strip() == expected
