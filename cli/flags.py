@@ -69,6 +69,12 @@ def settings_flags(command: Command) -> Command:
     @click.option("--band", type=(float, float), metavar="LO HI", help="Use this band, in Hz.")
     @click.option("--window", type=float, metavar="S", help="Seconds of data per estimate.")
     @click.option("--range", "range_m", type=float, metavar="M", help="Near field: metres from the centre.")
+    @click.option(
+        "--min-confidence", type=float, metavar="P", help="Leave out less likely sources.  [default: 0.5]"
+    )
+    @click.option("--max-sources", type=int, metavar="N", help="At most this many, and none in silence.")
+    @click.option("--events/--no-events", default=None, help="One row for each clap, click or ping.")
+    @click.option("--elevation", type=float, metavar="DEG", help="The sources' elevation, if you know it.")
     @click.option("--fft-size", type=int, metavar="N", help="Samples per FFT frame.")
     @click.option("--option", "options", metavar="KEY=VALUE", multiple=True, help="An option of the method.")
     @functools.wraps(command)
@@ -84,6 +90,10 @@ def settings_flags(command: Command) -> Command:
             range_m=flags.pop("range_m"),
             fft_size=flags.pop("fft_size"),
             options=parse_options(flags.pop("options")),
+            min_confidence=flags.pop("min_confidence"),
+            max_sources=flags.pop("max_sources"),
+            events=flags.pop("events"),
+            elevation_deg=flags.pop("elevation"),
         )
         return command(settings=settings, **flags)
 

@@ -13,10 +13,21 @@ from .errors import InputError, check_names
 
 PROFILE_FORMAT_VERSION = 1
 
-_TOP_KEYS = ("format_version", "name", "speed")
+_TOP_KEYS = ("format_version", "name", "speed", "heading_deg")
 _TABLES = ("about", "device", "processing", "calibration")
 _ABOUT_KEYS = ("description", "view", "source", "confidence")
-_PROCESSING_KEYS = ("method", "sources", "frequency", "band", "window", "range")
+_PROCESSING_KEYS = (
+    "method",
+    "sources",
+    "frequency",
+    "band",
+    "window",
+    "range",
+    "min_confidence",
+    "max_sources",
+    "events",
+    "elevation",
+)
 _SENSOR_DEFAULTS = {"gain": 1.0, "phase_deg": 0.0, "delay_s": 0.0}
 _TYPING_SLIPS = (
     ("[“”‘’„]", 'use straight quotes (")'),
@@ -40,6 +51,7 @@ class Profile:
     processing : defaults for the flags of the same names
     about : description, view, source and confidence, as text
     calibration : how a calibrated profile was made
+    heading_deg : the true bearing of the direction that the array calls 0°, if it is known
     """
 
     name: str
@@ -49,6 +61,7 @@ class Profile:
     processing: Mapping[str, Any] = field(default_factory=dict)
     about: Mapping[str, str] = field(default_factory=dict)
     calibration: Mapping[str, Any] = field(default_factory=dict)
+    heading_deg: float | None = None
 
     def __post_init__(self) -> None:
         channels = tuple(self.channels) or tuple(range(len(self.array)))
@@ -60,6 +73,10 @@ class Profile:
             if channels.count(channel) > 1:
                 raise InputError(f"channel {channel} is listed twice: give each sensor its own channel")
         object.__setattr__(self, "channels", tuple(int(channel) for channel in channels))
+        if self.heading_deg is not None and not (
+            _is_number(self.heading_deg) and abs(self.heading_deg) <= 360
+        ):
+            raise InputError(f"heading_deg is {self.heading_deg!r}: give degrees clockwise from north")
         check_names("key in [about]", self.about, _ABOUT_KEYS)
         check_names("key in [processing]", self.processing, _PROCESSING_KEYS)
 
@@ -98,7 +115,13 @@ class Profile:
         channels = tuple(sensor.get("channel", index) for index, sensor in enumerate(sensors))
         tables = {table: document.get(table, {}) for table in _TABLES}
         tables |= {table: _lower_keys(tables[table]) for table in ("about", "device", "processing")}
-        return cls(str(document.get("name", name)), array, channels, **tables)
+        return cls(
+            str(document.get("name", name)),
+            array,
+            channels,
+            heading_deg=document.get("heading_deg"),
+            **tables,
+        )
 
     def to_toml(self) -> str:
         """Return text that `from_toml` reads back exactly."""
@@ -106,6 +129,8 @@ class Profile:
 
         tables = {table: dict(getattr(self, table)) for table in _TABLES if getattr(self, table)}
         top = {"format_version": PROFILE_FORMAT_VERSION, "name": self.name, "speed": self.array.speed}
+        if self.heading_deg is not None:
+            top["heading_deg"] = self.heading_deg
         parts = [tomli_w.dumps(top | tables)]
         columns = (self.array.gains, self.array.phases_deg, self.array.delays_s)
         for index, channel in enumerate(self.channels):

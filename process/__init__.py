@@ -12,7 +12,8 @@ from .output.bearing_time_plot import plot_bearings
 from .output.tables import write_results
 from .streaming.beam_power import Panorama
 from .streaming.beamformer import steered_samples, track_aim
-from .streaming.pipeline import Frame, Pipeline
+from .streaming.frame import Frame
+from .streaming.pipeline import Pipeline
 from .streaming.run import Run, process_source
 from .streaming.settings import Plan, Settings
 

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 @input_flags
 @click.option("-o", "--output", metavar="OUT.wav", required=True, help="The sound, as 32-bit floats.")
 @click.option("--bearing", "bearing_deg", type=float, metavar="DEG", help="Listen in this direction.")
-@click.option("--elevation", "elevation_deg", type=float, metavar="DEG", help="With --bearing.  [default: 0]")
 @click.option(
     "--track", type=click.IntRange(min=0), metavar="N", help="Follow this track of 'gridless process'."
 )
@@ -34,7 +33,6 @@ def command(
     open_input: Callable[[], Any],
     output: str,
     bearing_deg: float | None,
-    elevation_deg: float | None,
     track: int | None,
     beamformer: Any,
     settings: "Settings",
@@ -54,7 +52,7 @@ def command(
     from ..protect import refuse_to_overwrite_inputs
     from .process import report, watched
 
-    if (bearing_deg is None) == (track is None) or (track is not None and elevation_deg is not None):
+    if (bearing_deg is None) == (track is None):
         raise click.UsageError("give either --bearing (and perhaps --elevation) or --track")
     if Path(output).suffix.lower() != ".wav":
         raise InputError(f"{output} would be a WAV file: end its name in .wav")
@@ -70,7 +68,7 @@ def command(
     refuse_to_overwrite_inputs(output)
     check_output(output, force)
     with open_input() as source:
-        aim: Any = (bearing_deg, elevation_deg or 0.0)
+        aim: Any = (bearing_deg, settings.elevation_deg or 0.0)
         if track is not None:
             run = process_source(source, settings, start_s=start_s, end_s=end_s)
             aim = track_aim(watched(run), track)

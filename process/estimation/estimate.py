@@ -11,12 +11,13 @@ from ...core.aliases import Array
 from ..detection.source_count import judged_snapshot_count
 from ..geometry.aliasing import settle_aliases
 from ..geometry.direction_grid import bearing_std_deg
-from ..geometry.steering import canonical, manifold_for
+from ..geometry.steering import manifold_for
 from ..likelihood.standard_errors import narrowband_statistics
 from ..model.estimate import Estimate, Evidence, empty_estimate
 from ..model.problem import Band, Problem, Solution
 from .narrowband import solve_narrowband
 from .request import Request, checked_data, checked_frequencies
+from .sensor_response import calibrated
 from .wideband import band_statistics, solve_band
 
 
@@ -28,6 +29,9 @@ def estimate(
     sources: int | None = None,
     *,
     range_m: float | None = None,
+    min_confidence: float | None = None,
+    max_sources: int | None = None,
+    elevation_deg: float | None = None,
     **options: Any,
 ) -> Estimate:
     """Estimate the directions of the sources in complex snapshots.
@@ -40,13 +44,18 @@ def estimate(
     method : a name in `METHODS`
     sources : how many to find; None counts them, and may find none
     range_m : the sources' distance from the array's centre; None for the far field
+    min_confidence : when counting, leave out sources whose confidence is lower; 0.5 by default
+    max_sources : when counting, report at most this many
+    elevation_deg : the sources' elevation, if it is known
     options : the method's own, and ``counter``: "auto", "mdl", "aic" or "sorte"
 
     Raises
     ------
     InputError : if the data, the array, the method and the count do not go together
     """
-    request = Request.checked(array, method, sources, range_m, options)
+    request = Request.checked(
+        array, method, sources, range_m, options, min_confidence, max_sources, elevation_deg
+    )
     frequencies_hz = checked_frequencies(frequency)
     data = checked_data(snapshots, "snapshots", frequencies_hz.shape, len(array))
     request.check_snapshots(array, data.shape[-1], frequencies_hz.size)
@@ -62,6 +71,9 @@ def estimate_covariance(
     *,
     snapshots: int | None = None,
     range_m: float | None = None,
+    min_confidence: float | None = None,
+    max_sources: int | None = None,
+    elevation_deg: float | None = None,
     **options: Any,
 ) -> Estimate:
     """Like `estimate`, from R = Y·Yᴴ / L, shape (M, M) or (F, M, M).
@@ -69,7 +81,9 @@ def estimate_covariance(
     `snapshots` is L. Counting and `std_deg` depend on it, so give it if you know it. Otherwise it is
     judged from how flat the noise is, which is rough with fewer than about 8 sensors.
     """
-    request = Request.checked(array, method, sources, range_m, options)
+    request = Request.checked(
+        array, method, sources, range_m, options, min_confidence, max_sources, elevation_deg
+    )
     frequencies_hz = checked_frequencies(frequency)
     matrices = checked_data(covariance, "covariance values", frequencies_hz.shape, len(array)).astype(complex)
     is_count = isinstance(snapshots, int | np.integer) and not isinstance(snapshots, bool) and snapshots >= 1
@@ -146,14 +160,6 @@ def surviving(array: SensorArray, dead: tuple[int, ...], request: Request, names
     return rest
 
 
-def calibrated(array: SensorArray, data: Array, frequencies_hz: Array) -> tuple[SensorArray, Array]:
-    """Return the ideal array in canonical order, and data (..., M, L) as it would have recorded them."""
-    order, ideal = canonical(array)
-    if not array.has_ideal_sensors:
-        data = data * (1 / array.response(frequencies_hz)[..., None]).astype(data.dtype)
-    return ideal, data.take(order, axis=-2)
-
-
 def estimate_narrowband(
     data: Array,
     array: SensorArray,
@@ -165,6 +171,7 @@ def estimate_narrowband(
     """Estimate from `calibrated` data (M, r) that is worth `snapshots` independent ones, r by default."""
     if not data.any():
         return empty_estimate(request.method.name)
+    array = request.searched(array)
     manifold = manifold_for(array, frequency_hz, request.range_m)
     problem = Problem.of(data, manifold, request.sources, snapshots)
     problem = replace(problem, bin_hz=bin_hz) if bin_hz else problem
@@ -190,6 +197,7 @@ def estimate_band(band: Band, request: Request) -> Estimate:
         return estimate_narrowband(
             band.snapshots[0], band.array, frequency_hz, request, band.averaged, band.bin_hz
         )
+    band = band.on(request.searched(band.array))
     solution = solve_band(band, request)
     return _assemble(solution, band.array, request, *band_statistics(band, solution))
 

@@ -20,8 +20,9 @@ from ..geometry.direction_grid import line_std_deg
 from ..geometry.steering import Manifold, canonical, manifold_for
 from ..likelihood.standard_errors import line_statistics
 from ..model.estimate import Estimate, Evidence
-from .estimate import calibrated, estimate
+from .estimate import estimate
 from .request import Request, checked_data, checked_frequencies
+from .sensor_response import calibrated
 
 _CHUNK_ELEMENTS = 2**16  # stays in the processor's cache
 _SUSPECT_COHERENCE = 0.9

@@ -11,10 +11,14 @@ from numpy.typing import ArrayLike
 from ...core import InputError, SensorArray
 from ...core.aliases import Array
 from ...core.errors import check_names, unknown_name
+from ...core.values import is_number
 from ..detection.mdl_aic_sorte import COUNTERS
 from ..geometry.direction_grid import dimensions
 from ..methods import METHODS
 from ..methods.base import Method
+
+USUAL_CONFIDENCE = 0.5
+"""A source is reported if it is more likely right than wrong."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +30,21 @@ class Request:
     counter: str
     range_m: float | None
     options: Mapping[str, Any]
+    min_confidence: float = USUAL_CONFIDENCE
+    max_sources: int | None = None
+    elevation_deg: float | None = None
 
     @classmethod
     def checked(
-        cls, array: SensorArray, method: str, sources: Any, range_m: Any, options: Mapping[str, Any]
+        cls,
+        array: SensorArray,
+        method: str,
+        sources: Any,
+        range_m: Any,
+        options: Mapping[str, Any],
+        min_confidence: Any = None,
+        max_sources: Any = None,
+        elevation_deg: Any = None,
     ) -> "Request":
         if not isinstance(array, SensorArray):
             raise InputError("the array must be a SensorArray: build one with SensorArray(positions, speed)")
@@ -51,9 +66,28 @@ class Request:
             if not isinstance(range_m, Real) or not 0 < float(range_m) < np.inf:
                 raise InputError(f"the range is {range_m!r}: give metres from the array's centre")
             range_m = float(range_m)
-        request = cls(chosen, sources, counter, range_m, own)
+        if min_confidence is not None and not (is_number(min_confidence) and 0 <= min_confidence <= 1):
+            raise InputError(f"the least confidence is {min_confidence!r}: give a number from 0 to 1")
+        if max_sources is not None and not (is_number(max_sources) and max_sources == int(max_sources) >= 1):
+            raise InputError(f"the most sources is {max_sources!r}: give a whole number, 1 or more")
+        if elevation_deg is not None and not (is_number(elevation_deg) and abs(elevation_deg) < 90):
+            raise InputError(f"the elevation is {elevation_deg!r}: give degrees between -90 and 90")
+        request = cls(
+            chosen,
+            sources,
+            counter,
+            range_m,
+            own,
+            USUAL_CONFIDENCE if min_confidence is None else float(min_confidence),
+            None if max_sources is None else int(max_sources),
+            None if elevation_deg is None else float(elevation_deg),
+        )
         request.check_array(array)
         return request
+
+    def searched(self, array: SensorArray) -> SensorArray:
+        """Return the array whose directions are to be searched."""
+        return array
 
     def check_array(self, array: SensorArray) -> None:
         method = self.method
@@ -77,7 +111,7 @@ class Request:
             most = min(most, len(array) - 1, (values * len(array) - 1) // (values + dimensions(array)))
         while most > 1 and self.method.fewest_snapshots(len(array), most, self.options) > snapshots:
             most -= 1
-        return most
+        return most if self.sources else min(most, self.max_sources or most)
 
     def check_snapshots(self, array: SensorArray, snapshots: int, bins: int = 1) -> None:
         fewest = self.method.fewest_snapshots(len(array), self.sources or 1, self.options)

@@ -9,6 +9,18 @@ import numpy as np
 from ...core import SensorArray
 from ...core.aliases import Array
 
+PER_SOURCE = (
+    "bearings_deg",
+    "elevations_deg",
+    "std_deg",
+    "powers",
+    "confidence",
+    "frequency_hz",
+    "bandwidth_hz",
+)
+"""The fields of an `Estimate` that hold one value for each source."""
+_NOT_GIVEN = np.zeros(0)
+
 
 class Evidence(Mapping[str, Any]):
     """A method's own evidence, each item computed when it is first read.
@@ -65,6 +77,9 @@ class Estimate:
     converged : False if the method stopped at its iteration or time limit
     evidence : the method's spectrum, null spectrum, dual polynomial or optimality gap
     warnings : reasons to doubt these bearings
+    confidence : (K,) the probability, from 0 to 1, that each is a source at about that bearing
+    frequency_hz, bandwidth_hz : (K,) where each source's power lies: the middle and the width of the
+        band that holds 90 % of it
     """
 
     bearings_deg: Array
@@ -76,10 +91,15 @@ class Estimate:
     iterations: int = 0
     evidence: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    confidence: Array = field(default_factory=lambda: _NOT_GIVEN)
+    frequency_hz: Array = field(default_factory=lambda: _NOT_GIVEN)
+    bandwidth_hz: Array = field(default_factory=lambda: _NOT_GIVEN)
 
     def __post_init__(self) -> None:
-        for values in (self.bearings_deg, self.elevations_deg, self.std_deg, self.powers):
-            values.flags.writeable = False
+        for name in PER_SOURCE:
+            if getattr(self, name) is _NOT_GIVEN:
+                object.__setattr__(self, name, np.full(len(self.bearings_deg), np.nan))
+            getattr(self, name).flags.writeable = False
 
 
 def empty_estimate(method: str) -> Estimate:

@@ -130,6 +130,9 @@ class Band:
         steps_hz = sorted((self.frequencies_hz[1:] - self.frequencies_hz[:-1]).tolist())
         return steps_hz[len(steps_hz) // 2] if self.overlapped and steps_hz else self.lone_bin_hz
 
+    def on(self, array: SensorArray) -> "Band":
+        return self if array is self.array else replace(self, array=array)
+
     def only(self, bins: Array) -> "Band":
         peaks = None if self.peaks is None else self.peaks[bins]
         return replace(

@@ -10,7 +10,7 @@ import numpy as np
 from ...core import InputError
 from ...core.aliases import Array
 from ...core.output import atomic_output, check_output
-from ..streaming.pipeline import Frame
+from ..streaming.frame import Frame
 from .tables import COLUMNS, rows
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")

@@ -14,7 +14,7 @@ import numpy as np
 from ...core import InputError, Profile
 from ...core.formats import RESULT_FORMATS
 from ...core.output import atomic_output
-from ..streaming.pipeline import Frame
+from ..streaming.frame import Frame
 from ..streaming.settings import Plan
 
 RESULTS_FORMAT_VERSION = 1

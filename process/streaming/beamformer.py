@@ -12,7 +12,7 @@ from ...core.aliases import Array
 from ...core.errors import check_names
 from ...core.stream import sample_span
 from ..snapshots.stft import hann
-from .pipeline import Frame
+from .frame import Frame
 from .run import require_profile
 
 Aim = Callable[[float], tuple[float, float]]

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from ...core import InputError, Profile, Source
 from ...core.stream import sample_span
-from .pipeline import Frame, Pipeline
+from .frame import Frame
+from .pipeline import Pipeline
 from .settings import Settings
 
 

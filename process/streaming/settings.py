@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 from ...core import InputError, Profile, SensorArray, StreamInfo
 from ...core.values import is_number
-from ..estimation.request import Request
+from ..estimation.request import USUAL_CONFIDENCE, Request
 
 MIN_FFT_SIZE = 16
 MAX_FFT_SIZE = 2**20
@@ -35,6 +36,12 @@ class Settings:
     range_m : the sources' distance from the array's centre, for the near field
     fft_size : samples per frame
     options : the method's own
+    min_confidence : when counting, leave out sources whose confidence is lower
+    max_sources : when counting, report at most this many
+    events : give one row for each short event, in place of one for each window
+    elevation_deg : the sources' elevation, if it is known
+    heading : the true bearing of the array's zero, in degrees, or the path of a table of times and headings
+    start_utc : when the recording began, in place of the time that it states
     """
 
     method: str | None = None
@@ -45,6 +52,12 @@ class Settings:
     range_m: float | None = None
     fft_size: int | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    min_confidence: float | None = None
+    max_sources: int | None = None
+    events: bool | None = None
+    elevation_deg: float | None = None
+    heading: float | str | None = None
+    start_utc: datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +74,10 @@ class Plan:
     range_m: float | None
     options: Mapping[str, Any]
     warnings: tuple[str, ...]
+    min_confidence: float = USUAL_CONFIDENCE
+    max_sources: int | None = None
+    events: bool = False
+    elevation_deg: float | None = None
 
     def frames(self, samples: int) -> int:
         """Return how many half-overlapping frames fit into `samples`."""
@@ -73,6 +90,10 @@ class Plan:
             heard = f"over the informative bins of {self.band_hz[0]:.10g}-{self.band_hz[1]:.10g} Hz"
         count = "counting the sources" if self.sources is None else f"{self.sources} source(s)"
         near = "" if self.range_m is None else f" at {self.range_m:g} m"
+        if self.elevation_deg is not None:
+            near += f" at an elevation of {self.elevation_deg:g}°"
+        if self.events:
+            return f"{self.method} on the direct sound of each event{near}"
         return (
             f"{self.method} {heard}, FFT size {self.fft_size}, window {self.window_s:.4g} s "
             f"({self.frames(self.window_samples)} frames), {count}{near}"
@@ -93,7 +114,13 @@ def make_plan(info: StreamInfo, profile: Profile, settings: Settings) -> tuple[P
         chosen(settings.sources, "sources"),
         chosen(settings.range_m, "range"),
         settings.options,
+        chosen(settings.min_confidence, "min_confidence"),
+        chosen(settings.max_sources, "max_sources"),
+        chosen(settings.elevation_deg, "elevation"),
     )
+    events = chosen(settings.events, "events")
+    if not isinstance(events, bool | None):
+        raise InputError(f"events is {events!r}: give true or false")
     frequency_hz, band_hz = settings.frequency_hz, settings.band_hz
     if frequency_hz is None and band_hz is None:
         frequency_hz, band_hz = chosen(None, "frequency"), chosen(None, "band")
@@ -110,7 +137,7 @@ def make_plan(info: StreamInfo, profile: Profile, settings: Settings) -> tuple[P
         window = max(min(round(_WINDOW_S * info.sample_rate), 2**18), frame * max(8, fewest + 1))
         window = min(window, MAX_WINDOW_VALUES // len(array))
     else:
-        window = round(window_s * info.sample_rate)
+        window = round(min(window_s * info.sample_rate, 2.0**62))
     window = window if info.length is None else min(window, info.length)
     _check_window(window, info, len(array))
     if settings.fft_size is None:
@@ -136,6 +163,10 @@ def make_plan(info: StreamInfo, profile: Profile, settings: Settings) -> tuple[P
         request.range_m,
         dict(settings.options),
         _warnings(info, profile, fft_size),
+        request.min_confidence,
+        request.max_sources,
+        bool(events),
+        request.elevation_deg,
     )
     request.check_snapshots(array, plan.frames(window), 1 if band_hz is None else 2)
     return plan, request

@@ -1,0 +1,3 @@
+"""Calibration from one recording of a source that moves round the array, with nothing measured."""
+
+__all__: list[str] = []

@@ -1,0 +1,135 @@
+"""From one window of samples to its sources: channel checks, STFT, calibration and the estimator."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core import InputError, Profile, SensorArray, StreamInfo, channel_health, to_float
+from ...core.aliases import Array
+from ..estimation.estimate import estimate_band, surviving
+from ..estimation.request import Request
+from ..estimation.sensor_response import calibrated
+from ..geometry.steering import canonical
+from ..model.estimate import Estimate, empty_estimate
+from ..model.problem import Band
+from ..snapshots import stft
+from ..snapshots.windowing import Window
+from .beam_power import Panorama, beam_power, decibels, panorama_bearings_deg
+from .diagnosis import Diagnosis
+from .settings import Plan
+
+
+class WindowAnalyser:
+    """Analyses one stream's windows, in order."""
+
+    def __init__(
+        self, info: StreamInfo, profile: Profile, plan: Plan, request: Request, panorama: bool
+    ) -> None:
+        self.info, self.profile, self.plan, self._request = info, profile, plan, request
+        self._panorama = panorama
+        self._bins_hz = stft.bin_frequencies_hz(info, plan.fft_size)
+        self._survivors: dict[tuple[int, ...], SensorArray] = {(): profile.array}
+        self._expected = np.zeros((0, 3))
+        self._diagnosis = Diagnosis(info, profile)
+
+    def analyse(self, window: Window) -> tuple[Estimate, tuple[str, ...], Panorama | None]:
+        """Return the window's sources, all warnings, and the panorama if one was asked for."""
+        rows, peak = self._sensor_rows(window)
+        health = channel_health(rows.T)
+        channels = self.profile.channels
+        warnings = [f"channel {channels[m]} is dead and was left out: check its cable" for m in health.dead]
+        warnings += [f"channel {channels[m]} is clipped: lower the gain" for m in health.clipped]
+        warnings += [
+            f"channel {channels[copy]} duplicates channel {channels[first]}: check the routing"
+            for first, copy in health.duplicated
+        ]
+        array = self._without(health.dead)
+        rows, hum = self._diagnosis.without_hum(
+            np.delete(rows, health.dead, axis=0) if health.dead else rows, window.start
+        )
+        warnings += hum
+        band, power = self._band(rows, array)
+        if self.info.is_iq and band.peaks is not None and self._has_centre_spike(band):
+            warnings.append(
+                "there is a spike at the centre frequency: if it is the receivers' own offset, its bearing "
+                "means nothing, so keep it out with --band or --frequency"
+            )
+        if max(health.levels_db.tolist()) > -np.inf or self.info.is_iq:
+            estimate = estimate_band(band, self._request)
+        else:
+            estimate = empty_estimate(self.plan.method)
+        live = np.delete(channels, health.dead)[canonical(array)[0]]
+        warnings += self._diagnosis.examine(band, tuple(live.tolist()), estimate)
+        if peak != 1:
+            estimate = replace(estimate, powers=estimate.powers * peak**2)
+        self._expected = array.directions(
+            estimate.bearings_deg, 0.0 if array.is_line else estimate.elevations_deg
+        )
+        panorama = None
+        if self._panorama:
+            bearings_deg = panorama_bearings_deg(array)
+            beam_db, spectrum_db = (
+                decibels(beam_power(band, bearings_deg) * peak**2),
+                decibels(power * peak**2),
+            )
+            levels_db = health.levels_db + 20 * np.log10(peak)
+            panorama = Panorama(bearings_deg, beam_db, self._bins_hz, spectrum_db, levels_db)
+        return estimate, (*warnings, *estimate.warnings), panorama
+
+    def _has_centre_spike(self, band: Band) -> bool:
+        offsets_hz = np.abs(band.frequencies_hz[band.lines] - (self.info.centre_frequency_hz or 0.0))
+        return bool(np.any(offsets_hz < 0.05 * self.info.sample_rate / self.plan.fft_size))
+
+    def _sensor_rows(self, window: Window) -> tuple[Array, float]:
+        """Return the sensors' samples (M, n) in single precision, and the full-scale size of their unit."""
+        rows = window.samples.T[list(self.profile.channels)]
+        if rows.dtype.kind == "i":
+            return to_float(rows).astype(np.float32, order="C", copy=False), 1.0
+        peak = float(np.abs(rows).max())
+        if not np.isfinite(peak):
+            sample, sensor = np.argwhere(~np.isfinite(rows.T))[0]
+            raise InputError(
+                f"channel {self.profile.channels[sensor]} holds NaN or infinity at "
+                f"{(window.start + sample) / self.info.sample_rate:.3f} s: repair it, leave it out of the "
+                "profile, or skip that part with --start and --end"
+            )
+        unit = 2.0 ** np.ceil(np.log2(peak)) if peak > 1e-300 else 1.0
+        return (rows / unit).astype(np.complex64 if self.info.is_iq else np.float32, order="C"), float(unit)
+
+    def _without(self, dead: tuple[int, ...]) -> SensorArray:
+        if dead not in self._survivors:
+            whole, names = self.profile.array, ", ".join(str(self.profile.channels[m]) for m in dead)
+            self._survivors = {(): whole, dead: surviving(whole, dead, self._request, f"channel(s) {names}")}
+        return self._survivors[dead]
+
+    def _band(self, rows: Array, array: SensorArray) -> tuple[Band, Array]:
+        """Return the calibrated snapshots, and every bin's power if a band or a panorama needs it."""
+        plan, power, peaks, width_hz = self.plan, np.zeros(0), None, 0.0
+        if plan.band_hz is not None or self._panorama:
+            spectrum = stft.spectra(rows, plan.fft_size)
+            power = stft.bin_power(spectrum)
+        if plan.band_hz is None:
+            assert plan.frequency_hz is not None
+            snapshots, frequency_hz, width_hz = stft.tone_snapshots(
+                rows, self.info, plan.fft_size, plan.frequency_hz
+            )
+            snapshots, frequencies_hz = snapshots[None], np.array([frequency_hz])
+        else:
+            inside = (self._bins_hz >= plan.band_hz[0]) & (self._bins_hz <= plan.band_hz[1])
+            bins = (inside & stft.own_bins(power, self.info.is_iq)).nonzero()[0]
+            peaks = stft.spectral_peaks(power) & inside
+            frequencies_hz = stft.centroid_frequencies_hz(spectrum, power, peaks, self._bins_hz)[bins]
+            snapshots, peaks = spectrum.transpose(2, 0, 1)[bins], peaks[bins]
+        ideal, snapshots = calibrated(array, snapshots, frequencies_hz)
+        band = Band(
+            snapshots,
+            frequencies_hz,
+            ideal,
+            plan.range_m,
+            plan.sources,
+            overlapped=True,
+            expected=self._expected,
+            peaks=peaks,
+            lone_bin_hz=width_hz,
+        )
+        return band, power
