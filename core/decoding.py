@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from .errors import InputError
+from .input_guard import note_inputs
 
 MAX_TEXT_BYTES = 2**24
 
@@ -25,6 +26,7 @@ def read_text(path: str | PathLike[str]) -> str:
         raise InputError(f"{path} does not exist: check the path")
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder: name a file inside it")
+    note_inputs(path)
     with open(path, "rb") as file:
         data = file.read(MAX_TEXT_BYTES + 1)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import InputError
+from .input_guard import refuse_input
 
 
 def check_output(path: str | os.PathLike[str], force: bool = False) -> Path:
@@ -16,6 +17,7 @@ def check_output(path: str | os.PathLike[str], force: bool = False) -> Path:
         raise InputError(f"{target} is a folder: name a file inside it")
     if target.exists() and not target.is_file():
         raise InputError(f"{target} is not a regular file: name a file to write")
+    refuse_input(target)
     if target.exists() and not force:
         raise InputError(f"{target} already exists: choose another name, or add --force to overwrite it")
     if not target.parent.is_dir():
@@ -32,6 +34,7 @@ def atomic_output(path: str | os.PathLike[str], force: bool = False) -> Iterator
     draft = target.with_name(f".partial-{secrets.token_hex(6)}{target.suffix}")
     try:
         yield draft
+        refuse_input(target)
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...core import InputError, Profile, Source, load_profile
+from ...core.input_guard import note_inputs
 from .channels import channel_order, side_by_side
 from .contents import Contents, FileRecording
 from .pcm import IqPairs
@@ -62,6 +63,7 @@ def open_recording(
     files, warnings = channel_order(_given(paths))
     for path in files:
         _check_file(path)
+    note_inputs(*recording_files(files))
     name = str(files[0]) if len(files) == 1 else f"{files[0]} to {files[-1].name}"
     with ExitStack() as on_failure:
         source: Source
