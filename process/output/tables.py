@@ -3,43 +3,107 @@
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
+from datetime import datetime, timedelta
 from itertools import islice
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from ...core import InputError, Profile
+from ...core.aliases import Array
 from ...core.formats import RESULT_FORMATS
 from ...core.output import atomic_output
 from ..streaming.frame import Frame
 from ..streaming.settings import Plan
 
 RESULTS_FORMAT_VERSION = 1
-COLUMNS = ("time_s", "track", "bearing_deg", "std_deg", "elevation_deg", "power_db")
+_EPOCH = datetime(1970, 1, 1)
 
-Row = tuple[float, int, float, float, float, float]
+
+class Row(NamedTuple):
+    """The table's columns, in their order. NaN is for what does not apply.
+
+    `utc` is in POSIX seconds here, and in ISO 8601 wherever a table is handed out.
+    """
+
+    time_s: float
+    track: int
+    bearing_deg: float
+    std_deg: float
+    elevation_deg: float
+    power_db: float
+    confidence: float
+    frequency_hz: float
+    bandwidth_hz: float
+    duration_s: float
+    utc: float
+    true_bearing_deg: float
+
+
+COLUMNS = Row._fields
+_TYPES = {"track": "i8", "utc": "U27"}
 
 
 def rows(frames: Iterable[Frame]) -> Iterator[Row]:
-    """Yield the values of `COLUMNS`, rounded alike for every format. NaN is for what does not apply."""
+    """Yield one row for each source, rounded alike for every format."""
     for frame in frames:
-        found = frame.estimate
-        columns = (found.bearings_deg, found.std_deg, found.elevations_deg, found.powers)
-        for track, bearing, std, elevation, power in zip(frame.tracks, *(c.tolist() for c in columns)):
-            bearing = round(bearing, 4)
-            power_db = round(10 * math.log10(power), 2) if power > 0 else math.nan
-            std = max(float(f"{std:.3g}"), 1e-4)
-            yield (
+        found, true_deg = frame.estimate, frame.true_bearings_deg
+        for index, track in enumerate(frame.tracks):
+            power = float(found.powers[index])
+            yield Row(
                 round(frame.time_s, 6),
                 track,
-                0.0 if bearing == 360 else bearing,
-                std,
-                round(elevation, 4),
-                power_db,
+                rounded_bearing(found.bearings_deg[index]),
+                max(significant(found.std_deg[index], 3), 1e-4),
+                round(float(found.elevations_deg[index]), 4),
+                round(10 * math.log10(power), 2) if power > 0 else math.nan,
+                round(float(found.confidence[index]), 3),
+                round(float(found.frequency_hz[index]), 3),
+                significant(found.bandwidth_hz[index], 4),
+                significant(frame.duration_s, 7),
+                math.nan if frame.utc is None else frame.utc.timestamp(),
+                rounded_bearing(true_deg[index]),
             )
+
+
+def rounded_bearing(bearing_deg: float, decimals: int = 4) -> float:
+    bearing_deg = round(float(bearing_deg), decimals)
+    return 0.0 if bearing_deg == 360 else bearing_deg
+
+
+def significant(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def utc_text(posix_s: float) -> str:
+    """Return a time such as 2024-05-17T09:30:00.250000Z, or nothing for NaN."""
+    if math.isnan(posix_s):
+        return ""
+    return (_EPOCH + timedelta(seconds=posix_s)).isoformat(timespec="microseconds") + "Z"
+
+
+def by_column(table: Sequence[Row]) -> dict[str, Array]:
+    """Return an array for each column."""
+    columns: dict[str, Any] = {name: [row[index] for row in table] for index, name in enumerate(COLUMNS)}
+    columns["utc"] = list(map(utc_text, columns["utc"]))
+    return {name: np.array(values, _TYPES.get(name, "f8")) for name, values in columns.items()}
+
+
+def header(kind: str) -> str:
+    """Return what a table in "csv" or "jsonl" starts with."""
+    return ",".join(COLUMNS) + "\n" if kind == "csv" else ""
+
+
+def line(row: Row, kind: str) -> str:
+    """Return a row as one line of "csv" or "jsonl"."""
+    cells: dict[str, Any] = {name: v if math.isfinite(v) else None for name, v in zip(COLUMNS, row)}
+    cells["utc"] = utc_text(row.utc) or None
+    if kind == "csv":
+        return ",".join("" if value is None else str(value) for value in cells.values()) + "\n"
+    return json.dumps(cells) + "\n"
 
 
 def result_format(path: str | os.PathLike[str]) -> str:
@@ -52,15 +116,10 @@ def result_format(path: str | os.PathLike[str]) -> str:
 
 def write_text(frames: Iterable[Frame], stream: IO[str], kind: str) -> int:
     """Write "csv" or "jsonl", and return the number of rows."""
-    if kind == "csv":
-        stream.write(",".join(COLUMNS) + "\n")
+    stream.write(header(kind))
     count = 0
     for row in rows(frames):
-        values = [value if math.isfinite(value) else None for value in row]
-        if kind == "csv":
-            stream.write(",".join("" if value is None else str(value) for value in values) + "\n")
-        else:
-            stream.write(json.dumps(dict(zip(COLUMNS, values))) + "\n")
+        stream.write(line(row, kind))
         count += 1
     return count
 
@@ -95,21 +154,18 @@ def _write_hdf5(frames: Iterable[Frame], path: Path, plan: Plan | None, profile:
             file.attrs["plan"] = json.dumps(asdict(plan), default=lambda value: np.asarray(value).tolist())
         if profile is not None:
             file.attrs["profile"] = profile.to_toml()
-        datasets = [
-            file.create_dataset(
-                name,
-                (0,),
-                "i8" if name == "track" else "f8",
-                maxshape=(None,),
-                chunks=(1024,),
-                track_times=False,
-            )
-            for name in COLUMNS
-        ]
+        for name, values in _storable([]):
+            file.create_dataset(name, data=values, maxshape=(None,), chunks=(1024,), track_times=False)
         remaining, count = rows(frames), 0
         while part := list(islice(remaining, 4096)):
-            for dataset, values in zip(datasets, zip(*part)):
-                dataset.resize((count + len(part),))
-                dataset[count:] = values
+            for name, values in _storable(part):
+                file[name].resize((count + len(part),))
+                file[name][count:] = values
             count += len(part)
         return count
+
+
+def _storable(table: Sequence[Row]) -> Iterator[tuple[str, Array]]:
+    """HDF5 has no type for NumPy's Unicode text, so that goes in as ASCII."""
+    for name, values in by_column(table).items():
+        yield name, values.astype(_TYPES.get(name, "f8").replace("U", "S"))

@@ -1,24 +1,31 @@
 """The result for one window or one event."""
 
+import math
 from dataclasses import dataclass
+from datetime import datetime
 
 from ...core import Gap
+from ...core.aliases import Array
 from ..model.estimate import Estimate
 from .beam_power import Panorama
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """What one window held.
+    """What one window, or one event, held.
 
     Attributes
     ----------
-    time_s, duration_s : the window's centre, from the start of the recording, and its length
+    time_s, duration_s : the window's centre, from the start of the recording, and its length.
+        For an event, its arrival at the array's centre and its length.
     estimate : its sources. Powers are relative to full scale.
     tracks : the track number of each source
     gaps : the losses since the window before
     warnings : the estimate's own, and faults of the channels. The same fault has the same text.
     panorama : for drawing, if it was asked for
+    utc : the same moment as `time_s`, if the recording's start is known
+    heading_deg : the true bearing of the array's 0° at that moment; NaN if it is unknown
+    is_event : whether this is one short event, which lasts from `time_s` on
     """
 
     time_s: float
@@ -28,3 +35,11 @@ class Frame:
     gaps: tuple[Gap, ...] = ()
     warnings: tuple[str, ...] = ()
     panorama: Panorama | None = None
+    utc: datetime | None = None
+    heading_deg: float = math.nan
+    is_event: bool = False
+
+    @property
+    def true_bearings_deg(self) -> Array:
+        """(K,) 0..360 from north; NaN without a heading. A line's sources are taken to be in front."""
+        return (self.estimate.bearings_deg + self.heading_deg) % 360
