@@ -12,7 +12,7 @@ from ..core.output import check_output
 from .screen import library_problem, platform_is_unseen, screen_problem
 
 if TYPE_CHECKING:
-    from ..process import Settings
+    from ..process import Frame, Settings
 
 PathName = str | os.PathLike[str]
 _SMALLEST, _LARGEST = (800, 640), (8192, 8192)
@@ -29,6 +29,8 @@ def show_live(
     screenshot: PathName | None = None,
     size: tuple[int, int] | None = None,
     history_s: float | None = None,
+    on_frame: "Callable[[Frame], object] | None" = None,
+    split_s: float | None = None,
 ) -> None:
     """Show bearings from the profile's device, and return when the window closes.
 
@@ -41,6 +43,8 @@ def show_live(
     screenshot : a PNG file for the window's last picture. With `duration_s` it needs no screen.
     size : the window's width and height in pixels
     history_s : how much of the past the waterfall shows
+    on_frame : called on the analysis thread with each frame. It must not block.
+    split_s : record into numbered files of this length
 
     Raises
     ------
@@ -54,14 +58,16 @@ def show_live(
     from .sessions.live import LiveSession
 
     picture = _checked(screenshot, force, size, duration=duration_s, history=history_s)
-    recording = None if record is None else check_recording_path(record, force, False)
+    recording = None if record is None else check_recording_path(record, force, split_s is not None)
     offscreen = _must_draw_offscreen(picture is not None and duration_s is not None)
     from .application import open_window, run
 
-    session = LiveSession(open_device(profile), Choices(settings or Settings(), compare), duration_s)
+    session = LiveSession(
+        open_device(profile), Choices(settings or Settings(), compare), duration_s, on_frame
+    )
     try:
         if recording is not None:
-            session.start_recording(recording, force)
+            session.start_recording(recording, force, split_s)
         run(open_window(session, size, history_s, offscreen), duration_s is not None, picture, force)
     finally:
         session.close()

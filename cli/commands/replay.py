@@ -25,7 +25,5 @@ def command(open_input: Callable[[], Any], settings: "Settings", **display: Any)
     It draws the bearings that 'gridless process' writes. F1 lists the keys.
     """
     from ...gui import show_replay
-    from ..protect import refuse_to_overwrite_inputs
 
-    refuse_to_overwrite_inputs(display["screenshot"])
     show_replay(open_input, None, settings, **display)

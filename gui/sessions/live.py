@@ -48,7 +48,13 @@ class LiveSession(Session):
     on_result : called on the analysis thread as soon as a window's result has been posted
     """
 
-    def __init__(self, device: Source, choices: Choices, duration_s: float | None = None) -> None:
+    def __init__(
+        self,
+        device: Source,
+        choices: Choices,
+        duration_s: float | None = None,
+        on_frame: Callable[[Frame], object] | None = None,
+    ) -> None:
         try:
             self._capture = Capture(device, duration_s=duration_s)
             super().__init__(self._capture, device.info, choices)
@@ -65,6 +71,7 @@ class LiveSession(Session):
         self._table_lock, self._rows = threading.Lock(), 0
         self._recording_lock = threading.Lock()
         self.recording_error: Exception | None = None
+        self.on_frame = on_frame
         self.on_result: Callable[[], object] = lambda: None
 
     def start(self) -> None:
@@ -92,8 +99,8 @@ class LiveSession(Session):
     def recording(self) -> RecordingStatus | None:
         return self._capture.recording
 
-    def start_recording(self, path: Path, force: bool = False) -> None:
-        self._capture.start_recording(path, force=force)
+    def start_recording(self, path: Path, force: bool = False, split_s: float | None = None) -> None:
+        self._capture.start_recording(path, force=force, split_s=split_s)
         self.recording_error = None
 
     def stop_recording(self) -> None:
@@ -233,6 +240,8 @@ class LiveSession(Session):
                     tracks = max([tracks, *(number + 1 for number in numbers)])
                     result = replace(result, frame=replace(result.frame, tracks=numbers))
                     self._keep(result.frame)
+                    if self.on_frame is not None:
+                        self.on_frame(result.frame)
                 self.post(result)
                 self.on_result()
         finally:
