@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -21,17 +21,28 @@ _LOG_EVERY_S = 60.0
 def stop_signals() -> Iterator[list[int]]:
     """Yield a list that Ctrl-C, SIGTERM and a closed terminal add to, in place of ending the process."""
     received: list[int] = []
+    with _handled(lambda sent, _: received.append(sent)):
+        yield received
+
+
+def interrupting_signals() -> AbstractContextManager[None]:
+    """Have SIGTERM and a closed terminal raise `KeyboardInterrupt`, so that a device that opens is closed."""
+    return _handled(signal.default_int_handler)
+
+
+@contextmanager
+def _handled(handler: Callable[[int, Any], object]) -> Iterator[None]:
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
         numbers.remove(signal.SIGHUP)  # started under nohup
     if threading.current_thread() is not threading.main_thread():
         numbers = []
-    before = {number: signal.signal(number, lambda sent, _: received.append(sent)) for number in numbers}
+    before = {number: signal.signal(number, handler) for number in numbers}
     try:
-        yield received
+        yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
 
 
 def meter_lines(monitor: "ChannelMonitor") -> list[str]:

@@ -4,21 +4,20 @@ import contextlib
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core import Block, DeviceError, Gap, Profile, Source, StreamInfo
+from ...core import Block, DeviceError, Gap, Profile, StreamInfo
 from .base import DeviceTable, clipped
-from .heimdall_link import BadFrame, IqFrame, Link
-from .radio import TUNING_HZ, nearest_gain
+from .heimdall_link import BadFrame, FrameLink, IqFrame, send_tuning
+from .radio import LatestStream, Radio, gain_change, nearest_gain, with_device_value
 
 _KEYS = ("host", "port", "control_port", "centre_frequency", "gain_db", "timeout", "reconnect")
 _BLOCK_SAMPLES = 2**16
 _FIRST_CONNECTION_S = 2.0  # The server does not listen for a moment after each client.
 _RETRY_S = 0.1
 _MOST_BAD_FRAMES = 3
-_STALE_S = 1.0
 _CLOCK_DOUBT_S = 60.0
 _GAIN_FRAMES = 8
 
@@ -42,7 +41,7 @@ class HeimdallSettings:
             table.text("host", "127.0.0.1"),
             table.whole("port", 5000, 1, 65535),
             table.whole("control_port", 5001, 1, 65535),
-            round(table.number("centre_frequency", None, *TUNING_HZ))
+            round(table.number("centre_frequency", None, *Radio.TUNING_RANGE_HZ))
             if "centre_frequency" in table
             else None,
             nearest_gain(table) if "gain_db" in table else None,
@@ -60,16 +59,18 @@ class _Interruption:
     reason: str = ""
 
 
-class HeimdallSource(Source):
+class HeimdallSource(Radio):
     """Heimdall's calibrated frames. Opening waits for the first, since only it tells the format."""
 
     def __init__(self, profile: Profile) -> None:
         self.profile, self.settings = profile, HeimdallSettings.of(profile)
         self.name = f"Heimdall at {self.settings.host}:{self.settings.port}"
         self._centre_hz = self.settings.centre_hz
-        self._link: Link | None = None
+        self._link: FrameLink | None = None
+        self._streams = LatestStream()
         self._closed = threading.Event()
-        self._connected = self._tuned = False
+        self._connected = False
+        self._commanded: tuple[int | None, int | None] | None = None
         self._frames_at_other_gain = 0
         try:
             first, _ = self._usable_frame()
@@ -82,34 +83,52 @@ class HeimdallSource(Source):
         except BaseException:
             self.close()
             raise
-        self._first: IqFrame | None = first
-        self._centre_hz = first.centre_hz
+        self._centre_hz, self._gain_tenth_db = first.centre_hz, first.gains[0]
         self.info = StreamInfo(float(first.sample_rate), channels, np.dtype("c8"), float(first.centre_hz))
 
+    @property
+    def gain_db(self) -> float:
+        wanted = self.settings.gain_tenth_db
+        return (self._gain_tenth_db if wanted is None else wanted) / 10
+
+    def set_gain(self, gain_db: float) -> float:
+        self._take("gain_db", gain_db)
+        self._frames_at_other_gain = 0
+        return self.gain_db
+
+    def retune(self, centre_frequency_hz: float) -> None:
+        self._take("centre_frequency", centre_frequency_hz)
+        self._streams.end()
+        self._centre_hz = round(centre_frequency_hz)
+        self.info = replace(self.info, centre_frequency_hz=float(self._centre_hz))
+
+    def _take(self, key: str, value: float) -> None:
+        """Change a setting. It is sent when the next frame is read."""
+        profile = with_device_value(self.profile, key, value)
+        self.settings, self.profile = HeimdallSettings.of(profile), profile
+
     def blocks(self, start: int = 0, end: int | None = None) -> Iterator[Block]:
-        return clipped(self._stream(), start, end)
+        return clipped(self._streams.begin(self._stream()), start, end)
 
     def _stream(self) -> Iterator[Block]:
-        frame, self._first = self._first, None
-        position, gap = 0, None
-        try:
-            if frame is None or time.monotonic() - frame.arrival_s > _STALE_S:
-                frame, _ = self._usable_frame()
-            while True:
-                self._check(frame)
-                if (link := self._link) is not None:
-                    with contextlib.suppress(OSError):  # The next read meets the same fault.
-                        link.ask()
-                for first in range(0, frame.samples.shape[1], _BLOCK_SAMPLES):
-                    samples = np.ascontiguousarray(frame.samples[:, first : first + _BLOCK_SAMPLES].T)
-                    yield Block(samples, position, gap)
-                    position, gap = position + len(samples), None
-                before, (frame, between) = frame, self._usable_frame()
-                gap = _gap(position, before, frame, between)
-                position += gap.length if gap else 0
-        except DeviceError:
-            if not self._closed.is_set():
-                raise
+        if (link := self._link) is not None:
+            link.drop_stale()
+        position, gap, (frame, _) = 0, None, self._usable_frame()
+        while True:
+            self._check(frame)
+            self._gain_tenth_db = frame.gains[0]
+            if (link := self._link) is not None:
+                with contextlib.suppress(OSError):  # The next read meets the same fault.
+                    link.ask()
+            for first in range(0, frame.samples.shape[1], _BLOCK_SAMPLES):
+                samples = np.ascontiguousarray(frame.samples[:, first : first + _BLOCK_SAMPLES].T)
+                yield Block(samples, position, gap)
+                position, gap = position + len(samples), None
+            before, (frame, between) = frame, self._usable_frame()
+            if frame.gains != before.gains:
+                between.reason = gain_change(frame.gains[0])
+            gap = _gap(position, before, frame, between)
+            position += gap.length if gap else 0
 
     def _check(self, frame: IqFrame) -> None:
         if (len(frame.samples), frame.sample_rate) != (self.info.channels, self.info.sample_rate):
@@ -142,7 +161,7 @@ class HeimdallSource(Source):
                 continue
             self._connected, heard_s = True, None
             on_frequency = self._centre_hz in (None, frame.centre_hz)
-            if not self._tuned and len(frame.samples):
+            if len(frame.samples):
                 self._tune(frame)
             if frame.calibrated and on_frequency:
                 return frame, between
@@ -161,9 +180,9 @@ class HeimdallSource(Source):
                 )
         raise DeviceError(f"{self.name} was closed")
 
-    def _connect(self) -> Link:
-        self._link = link = Link(self.settings.host, self.settings.port, self.settings.timeout_s)
-        self._tuned = False
+    def _connect(self) -> FrameLink:
+        self._link = link = FrameLink(self.settings.host, self.settings.port, self.settings.timeout_s)
+        self._commanded = None
         if self._closed.is_set():
             self._hang_up()
         return link
@@ -188,22 +207,16 @@ class HeimdallSource(Source):
 
     def _tune(self, frame: IqFrame) -> None:
         """Send what differs from the profile. A frequency costs a recalibration even if it is the same."""
-        settings, self._tuned = self.settings, True
-        channels, gain = len(frame.samples), settings.gain_tenth_db
-        retune = settings.centre_hz not in (None, frame.centre_hz)
-        regain = gain is not None and set(frame.gains) != {gain}
-        if not retune and not regain:
-            return
+        settings, gain = self.settings, self.settings.gain_tenth_db
+        # While it calibrates, a frame shows the gain for the noise source.
+        shown_gain = frame.gains[0] if frame.calibrated and len(set(frame.gains)) == 1 else None
+        present_hz, present_gain = self._commanded or (frame.centre_hz, shown_gain)
+        centre_hz = None if settings.centre_hz == present_hz else settings.centre_hz
+        gains = [] if gain is None or gain == present_gain else [gain] * len(frame.samples)
         try:
-            control = Link(settings.host, settings.control_port, settings.timeout_s)
-            try:
-                control.command(b"INIT")
-                if retune:
-                    control.command(b"FREQ", "Q", settings.centre_hz or 0)
-                if regain:
-                    control.command(b"GAIN", f"{channels}I", *[gain or 0] * channels)
-            finally:
-                control.close(b"EXIT".ljust(128, b"\0"))
+            if centre_hz or gains:
+                send_tuning(settings.host, settings.control_port, settings.timeout_s, centre_hz, gains)
+            self._commanded = centre_hz or present_hz, gain
         except OSError as error:
             raise DeviceError(
                 f"cannot tune {self.name} through port {settings.control_port} ({error.strerror or error}): "
@@ -216,6 +229,7 @@ class HeimdallSource(Source):
             link.close()
 
     def close(self) -> None:
+        self._streams.end()
         self._closed.set()
         self._hang_up()
 
@@ -226,8 +240,11 @@ def _gap(position: int, before: IqFrame, after: IqFrame, between: _Interruption)
     unseen = (after.index - before.index - 1 - between.frames) % 2**32
     waited_s = after.arrival_s - before.arrival_s
     stamped_s = after.time_s - before.time_s
-    elapsed_s = stamped_s if 0 < stamped_s < waited_s + _CLOCK_DOUBT_S else waited_s
-    if not between.frames and unseen * length / rate < elapsed_s + _CLOCK_DOUBT_S:
+    counted_s = unseen * length / rate
+    # The server's clock may be set at any time. After a stall of ours, only the index bears it out.
+    borne_out = stamped_s < waited_s + _CLOCK_DOUBT_S or abs(stamped_s - counted_s) < _CLOCK_DOUBT_S
+    elapsed_s = stamped_s if stamped_s > 0 and borne_out else waited_s
+    if not between.frames and counted_s < elapsed_s + _CLOCK_DOUBT_S:
         return Gap(position, unseen * length, between.reason or "frames dropped") if unseen else None
     lost = max(round(elapsed_s * rate) - length, round(between.duration_s * rate))
     return Gap(position, lost, between.reason or "frames dropped")

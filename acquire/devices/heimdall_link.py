@@ -3,7 +3,9 @@
 import contextlib
 import socket
 import struct
+import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +19,8 @@ _VERSION = 7
 _MAX_CHANNELS = 32
 _TRACKING = 6
 _MESSAGE_BYTES = 128
+_KEPT_FRAMES = 2
+_LEAVING_S = 5.0
 _FIELDS: Any = {
     "sync_word": ("<u4", 0),
     "frame_type": ("<u4", 4),
@@ -57,30 +61,41 @@ class IqFrame:
     overdriven: tuple[int, ...]
 
 
-class Link:
-    """One connection. Its calls raise `OSError` when it breaks or times out."""
+class FrameLink:
+    """The data connection. Its calls raise `OSError` when it breaks or times out."""
 
     def __init__(self, host: str, port: int, timeout_s: float) -> None:
-        self._socket = socket.create_connection((host, port), min(timeout_s, 3.0))
-        self._socket.settimeout(timeout_s)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._request, self._asked = b"streaming", False
+        self._socket = _connect(host, port, timeout_s)
+        self._reading = threading.Lock()
+        self._timeout_s, self._frame_s = timeout_s, 0.0
+        self._begun = self._asked = False
+        self._stale = _KEPT_FRAMES
 
-    def command(self, name: bytes, layout: str = "", *values: int) -> None:
-        """Send a control command and wait for its acknowledgement, which does not mean success."""
-        self._socket.sendall((name + struct.pack(f"<{layout}", *values)).ljust(_MESSAGE_BYTES, b"\0"))
-        if self._receive(_MESSAGE_BYTES)[:4].tobytes() != b"FNSD":
-            raise ConnectionError("the answer is not Heimdall's")
+    def drop_stale(self) -> None:
+        """Have `frame` pass over all that may be old: the frame that is asked for, and the two kept."""
+        self._stale = self._asked + _KEPT_FRAMES
 
     def ask(self) -> None:
         """Request the next frame, unless that is done: the server cannot take two requests at once."""
         if not self._asked:
-            self._socket.sendall(self._request)
-            self._request, self._asked = b"IQDownload", True
+            request, self._begun, self._asked = b"IQDownload" if self._begun else b"streaming", True, True
+            self._socket.sendall(request)
 
     def frame(self) -> IqFrame:
+        """Return the next frame.
+
+        While nobody asks, the server keeps two frames and drops all later ones. So the first two of a
+        connection may be of any age, and are passed over.
+        """
+        with self._reading:
+            while self._stale:
+                self._next_frame()
+                self._stale -= 1
+            return self._next_frame()
+
+    def _next_frame(self) -> IqFrame:
         self.ask()
-        header = self._receive(_HEADER.itemsize).view(_HEADER)[0]
+        header = _receive(self._socket, _HEADER.itemsize).view(_HEADER)[0]
         channels, length = int(header["channels"]), int(header["length"])
         if header["sync_word"] != _SYNC_WORD:
             raise BadFrame(f"a frame has the bad sync word 0x{header['sync_word']:08X}")
@@ -90,8 +105,9 @@ class Link:
             raise BadFrame(f"a frame claims the absurd size of {channels} channels by {length} samples")
         if length and not (header["bits"] == 32 and 0 < header["sample_rate"] <= 1e8):
             raise BadFrame(f"a frame claims {header['bits']}-bit samples at {header['sample_rate']} Hz")
-        samples = self._receive(8 * channels * length).view("<c8").reshape(channels, length)
+        samples = _receive(self._socket, 8 * channels * length).view("<c8").reshape(channels, length)
         self._asked = False
+        self._frame_s = max(self._frame_s, length / max(int(header["sample_rate"]), 1))
         state = [
             header[name] for name in ("frame_type", "delay_sync", "iq_sync", "sync_state", "noise_source")
         ]
@@ -107,20 +123,63 @@ class Link:
             tuple(m for m in range(channels) if int(header["overdrive"]) >> m & 1),
         )
 
-    def _receive(self, size: int) -> Array:
-        data = np.empty(size, np.uint8)
-        rest = data.data
-        while rest:
-            count = self._socket.recv_into(rest)
-            if not count:
-                raise ConnectionError("the server closed the connection")
-            rest = rest[count:]
-        return data
+    def close(self) -> None:
+        """Take whatever the server still sends, until it hangs up. Another thread may be in `frame`.
 
-    def close(self, farewell: bytes = b"q") -> None:
-        """End the connection, and any read that another thread is waiting in."""
+        It sends header and payload in two calls and does not handle SIGPIPE, so a client that leaves
+        with a request open kills it.
+        """
+        limit = threading.Timer(
+            min(_LEAVING_S + 2 * self._frame_s, self._timeout_s), self._shut, (socket.SHUT_RDWR,)
+        )
+        with self._socket, contextlib.suppress(OSError):
+            limit.start()
+            try:
+                if not self._begun:
+                    self.ask()  # The server goes astray if a client leaves before its first request.
+                self._shut(socket.SHUT_WR)  # The server takes this as the end, after the open request.
+                with self._reading:
+                    while self._socket.recv(2**20):
+                        pass
+            finally:
+                limit.cancel()
+
+    def _shut(self, how: int) -> None:
         with contextlib.suppress(OSError):
-            self._socket.send(farewell)
-        with contextlib.suppress(OSError):
-            self._socket.shutdown(socket.SHUT_RDWR)
-        self._socket.close()
+            self._socket.shutdown(how)
+
+
+def send_tuning(host: str, port: int, timeout_s: float, centre_hz: int | None, gains: Sequence[int]) -> None:
+    """Send a frequency, if given, and each channel's gain in tenths of a dB, if given. Raises `OSError`.
+
+    Each command is acknowledged, which does not mean success: only later frames show that.
+    """
+    commands = [b"INIT"]
+    if centre_hz is not None:
+        commands.append(b"FREQ" + struct.pack("<Q", centre_hz))
+    if gains:
+        commands.append(b"GAIN" + struct.pack(f"<{len(gains)}I", *gains))
+    with _connect(host, port, timeout_s) as control:
+        for command in commands:
+            control.sendall(command.ljust(_MESSAGE_BYTES, b"\0"))
+            if _receive(control, _MESSAGE_BYTES)[:4].tobytes() != b"FNSD":
+                raise ConnectionError("the answer is not Heimdall's")
+        control.sendall(b"EXIT".ljust(_MESSAGE_BYTES, b"\0"))
+
+
+def _connect(host: str, port: int, timeout_s: float) -> socket.socket:
+    connection = socket.create_connection((host, port), min(timeout_s, 3.0))
+    connection.settimeout(timeout_s)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection
+
+
+def _receive(connection: socket.socket, size: int) -> Array:
+    data = np.empty(size, np.uint8)
+    rest = data.data
+    while rest:
+        count = connection.recv_into(rest)
+        if not count:
+            raise ConnectionError("the server closed the connection")
+        rest = rest[count:]
+    return data

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core import Block, DeviceError, Gap, InputError, Profile, Source, StreamInfo
+from ...core import Block, DeviceError, Gap, InputError, Profile, StreamInfo
 from .alignment import SPAN, Alignment, Corrector, NotAligned, measure, to_iq
 from .base import DeviceTable, clipped
-from .radio import TUNING_HZ, nearest_gain
+from .radio import LatestStream, Radio, gain_change, nearest_gain, with_device_value
 from .rtlsdr import TRANSFERS, Receiver, SamplesLost, load_library
 from .usb_bus import coherent_serials, usb_devices
 
@@ -46,7 +46,7 @@ class KrakenUsbSettings:
         needed = max(profile.channels) + 1
         channels = table.whole("channels", needed, needed, 32)
         return cls(
-            round(table.number("centre_frequency", None, *TUNING_HZ)),
+            round(table.number("centre_frequency", None, *Radio.TUNING_RANGE_HZ)),
             rate,
             nearest_gain(table, 20.7),
             channels,
@@ -55,7 +55,7 @@ class KrakenUsbSettings:
         )
 
 
-class KrakenUsbSource(Source):
+class KrakenUsbSource(Radio):
     """A KrakenSDR with no Heimdall. Each `blocks` starts a new stream, and aligns it first.
 
     Attributes
@@ -74,7 +74,8 @@ class KrakenUsbSource(Source):
         self._receivers: list[Receiver] = []
         self._control = threading.RLock()  # `close` may come from another thread
         self._closed = self._realign = False
-        self._stream_id = self._taken = 0
+        self._streams, self._taken = LatestStream(), 0
+        self._gain_tenth_db = settings.gain_tenth_db  # as last set on the tuners, for the antennas
         serials, library = coherent_serials(usb_devices(), settings.channels), load_library()
         try:
             for serial in serials:
@@ -90,56 +91,62 @@ class KrakenUsbSource(Source):
             self.close()
             raise
 
+    @property
+    def gain_db(self) -> float:
+        return self.settings.gain_tenth_db / 10
+
+    def set_gain(self, gain_db: float) -> float:
+        self._take("gain_db", gain_db)
+        self.realign()  # which sets the gain as it turns the noise off
+        return self.gain_db
+
     def retune(self, centre_frequency_hz: float) -> None:
-        """Change the frequency. That ends the stream, whose `info` it changes: call `blocks` again."""
-        assert self.profile is not None
-        profile = replace(
-            self.profile, device={**self.profile.device, "centre_frequency": centre_frequency_hz}
-        )
-        self.settings, self.profile = KrakenUsbSettings.of(profile), profile
-        self._stream_id += 1
+        self._take("centre_frequency", centre_frequency_hz)
+        self._streams.end()
         self._stop()
         self._call_all("set_center_freq", self.settings.centre_hz)
         self.info = replace(self.info, centre_frequency_hz=float(self.settings.centre_hz))
+
+    def _take(self, key: str, value: float) -> None:
+        profile = with_device_value(self.profile, key, value)
+        self.settings, self.profile = KrakenUsbSettings.of(profile), profile
 
     def realign(self) -> None:
         """Have the running stream aligned again, which leaves a gap in it."""
         self._realign = True
 
     def blocks(self, start: int = 0, end: int | None = None) -> Iterator[Block]:
-        self._stream_id += 1
-        return clipped(self._stream(self._stream_id), start, end)
+        return clipped(self._streams.begin(self._stream()), start, end)
 
-    def _stream(self, stream_id: int) -> Iterator[Block]:
+    def _stream(self) -> Iterator[Block]:
         rate, every_s = self.info.sample_rate, self.settings.realign_every_s or math.inf
         position = aligned_at = 0
         gap, failures = None, 0
-        try:
-            correctors = self._restart()
-            began_s = time.monotonic() - self._receivers[0].waiting / rate
-            while stream_id == self._stream_id:
-                try:
-                    if self._realign or position - aligned_at >= every_s * rate:
-                        taken, correctors = self._taken, self._check_alignment(position / rate)
-                        gap = Gap(position, self._taken - taken, "calibration")
-                        aligned_at = position + gap.length
-                    samples = np.empty((self._transfer, len(correctors)), np.complex64)
-                    for channel, correct in enumerate(correctors):
-                        samples[:, channel] = correct(to_iq(self._read(channel, self._transfer)))
-                except (SamplesLost, NotAligned):
-                    if (failures := failures + 1) > _ATTEMPTS:
-                        raise _too_slow() from None
-                    correctors = self._restart()
-                    now = round((time.monotonic() - began_s) * rate) - self._receivers[0].waiting
-                    gap = Gap(position, max(now - position, 0), "USB samples lost")
+        correctors = self._restart()
+        began_s, gain = time.monotonic() - self._receivers[0].waiting / rate, self._gain_tenth_db
+        while True:
+            try:
+                if self._realign or position - aligned_at >= every_s * rate:
+                    taken, correctors = self._taken, self._check_alignment(position / rate)
+                    gap = Gap(position, self._taken - taken, "calibration")
                     aligned_at = position + gap.length
-                    continue
-                block = Block(samples, position + (gap.length if gap else 0), gap)
-                position, gap, failures = block.end, None, 0
-                yield block
-        except DeviceError:
-            if stream_id == self._stream_id:
-                raise
+                samples = np.empty((self._transfer, len(correctors)), np.complex64)
+                for channel, correct in enumerate(correctors):
+                    samples[:, channel] = correct(to_iq(self._read(channel, self._transfer)))
+            except (SamplesLost, NotAligned):
+                if (failures := failures + 1) > _ATTEMPTS:
+                    raise _too_slow() from None
+                correctors = self._restart()
+                now = round((time.monotonic() - began_s) * rate) - self._receivers[0].waiting
+                gap = Gap(position, max(now - position, 0), "USB samples lost")
+                aligned_at = position + gap.length
+                continue
+            if gap and gain != self._gain_tenth_db:
+                gain = self._gain_tenth_db
+                gap = replace(gap, reason=gain_change(gain))
+            block = Block(samples, position + (gap.length if gap else 0), gap)
+            position, gap, failures = block.end, None, 0
+            yield block
 
     def _restart(self) -> list[Corrector]:
         """Start all streams afresh and align them."""
@@ -219,7 +226,8 @@ class KrakenUsbSource(Source):
 
     def _set_noise(self, on: bool) -> None:
         step = min(max(round(self.settings.centre_hz / 1e8), 1), len(_NOISE_GAINS)) - 1
-        self._call_all("set_tuner_gain", _NOISE_GAINS[step] if on else self.settings.gain_tenth_db)
+        self._gain_tenth_db = self.settings.gain_tenth_db
+        self._call_all("set_tuner_gain", _NOISE_GAINS[step] if on else self._gain_tenth_db)
         self._set_pin(_NOISE_GPIO, on)
 
     def _set_pin(self, gpio: int, on: bool) -> None:
@@ -246,8 +254,8 @@ class KrakenUsbSource(Source):
         return True
 
     def close(self) -> None:
+        self._streams.end()
         with self._control:
-            self._stream_id += 1
             if self._receivers:
                 with contextlib.suppress(DeviceError):
                     for gpio in (_NOISE_GPIO, *(channel + 1 for channel in self.settings.bias_tee)):

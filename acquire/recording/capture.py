@@ -13,6 +13,7 @@ import numpy as np
 from ...core import Block, Gap, InputError, Source
 from ...core.aliases import Array
 from ..devices.base import clipped
+from ..devices.radio import Radio
 from .recorder import dated_now
 from .writer_thread import RecordingStatus, Take, whole_samples
 
@@ -66,7 +67,7 @@ class Capture(Source):
         self._changed = threading.Condition()
         self._take: Take | None = None
         self._handed = 0
-        self._ended = self._closing = False
+        self._ended = self._closing = self._released = False
         self._error: Exception | None = None
         self._thread = threading.Thread(target=self._run, name="gridless-capture", daemon=True)
 
@@ -130,19 +131,30 @@ class Capture(Source):
     def true_bearings_deg(self, time_s: float) -> Array | None:
         return self._source.true_bearings_deg(time_s)
 
+    def release(self) -> Source:
+        """End like `close`, but leave the source open and return it. This waits for its next block."""
+        self._stop()
+        self._join(None)
+        self._released = True
+        return self._source
+
     def close(self) -> None:
+        try:
+            self._stop()
+        finally:
+            if not self._released:
+                self._join(0.2)  # A file must not be closed during a read; a stuck device has to be.
+                self._source.close()
+                self._join(2.0)
+
+    def _stop(self) -> None:
         with self._changed:
             self._closing = True
             self._queue.clear()
             self._changed.notify_all()
-        try:
-            self.stop_recording()
-        finally:
-            self._join(0.2)  # A file must not be closed during a read; a stuck device has to be.
-            self._source.close()
-            self._join(2.0)
+        self.stop_recording()
 
-    def _join(self, timeout_s: float) -> None:
+    def _join(self, timeout_s: float | None) -> None:
         if self._thread.is_alive():
             self._thread.join(timeout_s)
 
@@ -176,6 +188,10 @@ class Capture(Source):
     def _pass_on(self, block: Block) -> None:
         self.warnings = self._source.warnings
         if block.gap is not None:
+            if isinstance(self._source, Radio) and self.profile is not None:
+                self.profile = replace(
+                    self.profile, device=self._source.profile.device
+                )  # Its gain may be new.
             self.gaps, self.lost_s = self.gaps + 1, self.lost_s + block.gap.length / self.info.sample_rate
         if (take := self._take) is not None:
             take.put(block)

@@ -1,9 +1,11 @@
 """A loopback Heimdall, written from the protocol's layout and sharing nothing with the driver."""
 
 import contextlib
+import itertools
 import socket
 import struct
 import threading
+import time
 
 import numpy as np
 
@@ -40,11 +42,14 @@ class Server:
     """Answers each request with the next item of `script`, and hangs up on every client after the last.
 
     An item is bytes, HANG_UP, SILENCE, or a tuple of these. `tuning` is what the control port was told.
+    Like the real one, it sends header and payload apart, and is no longer `alive` once a client that has
+    gone makes that raise SIGPIPE.
     """
 
     def __init__(self, script, piece_sizes=None):
         self.script, self.piece_sizes = iter(script), piece_sizes
         self.requests, self.commands, self.tuning = [], [], {}
+        self.alive = True
         self._ending = threading.Event()
         self._listeners = [socket.create_server(("127.0.0.1", 0)) for _ in range(2)]
         port, control_port = (listener.getsockname()[1] for listener in self._listeners)
@@ -61,16 +66,19 @@ class Server:
 
     def __exit__(self, *exception):
         self._ending.set()
-        for thread, listener in zip(self._threads, self._listeners):
+        for thread in self._threads:
             thread.join(30)
-            listener.close()
 
     def _accept(self, listener, serve):
         listener.settimeout(0.02)
-        while not self._ending.is_set():
+        while self.alive and not self._ending.is_set():
             with contextlib.suppress(OSError), listener.accept()[0] as connection:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                serve(connection)
+                try:
+                    serve(connection)
+                except BrokenPipeError:
+                    self.alive = False
+        listener.close()
 
     def _data(self, connection):
         expected = b"streaming"
@@ -82,8 +90,9 @@ class Server:
             for part in item if isinstance(item, tuple) else (item,):
                 if part is HANG_UP:
                     return
+                sizes = self.piece_sizes or itertools.chain([1024], itertools.repeat(2**30))
                 while part is not SILENCE and part:
-                    size = next(self.piece_sizes) if self.piece_sizes else len(part)
+                    size = next(sizes)
                     connection.sendall(part[:size])
                     part = part[size:]
 
@@ -95,3 +104,49 @@ class Server:
             elif message[:4] == b"GAIN":
                 (self.tuning["gain"],) = set(struct.unpack_from("<5I", message, 4))
             connection.sendall(b"FNSD" + bytes(124))
+
+
+class LiveServer(Server):
+    """Makes frames in real time, each filled with its index + j·channel, and obeys the control port.
+
+    Like the real one, it keeps two frames while nobody asks, and drops the rest. That is before each
+    client and during `idle`, never because the machine is busy.
+    """
+
+    def __init__(self, rate=48_000):
+        super().__init__(self._frames())
+        self._rate, self._began_s, self._unasked = rate, time.monotonic(), True
+
+    def index_now(self):
+        """Return the index of the frame that is being sampled."""
+        return int((time.monotonic() - self._began_s) * self._rate / LENGTH)
+
+    def idle(self, seconds):
+        """Let this long pass at once, with nobody asking."""
+        self._began_s -= seconds
+        self._unasked = True
+
+    def _data(self, connection):
+        self._unasked = True
+        super()._data(connection)
+
+    def _frames(self):
+        index, tuning = 0, {}
+        while True:
+            if self._unasked:
+                self._unasked, resume = False, max(self.index_now(), index + 2)
+                yield from (self._made(kept, **tuning) for kept in (index, index + 1))
+                index = resume
+                continue
+            if tuning != self.tuning:
+                tuning = dict(self.tuning)
+                yield from (self._made(index + n, 0, kind=DUMMY, state=0, **tuning) for n in range(5))
+                index += 5
+            yield self._made(index, **tuning)
+            index += 1
+
+    def _made(self, index, length=LENGTH, **changes):
+        end_s = (index + 1) * LENGTH / self._rate
+        time.sleep(max(self._began_s + end_s - time.monotonic(), 0))
+        samples = np.full((5, length), index) + 1j * np.arange(5)[:, None]
+        return frame(index, samples, rate=self._rate, time_ms=round(1.9e12 + 1000 * end_s), **changes)

@@ -12,7 +12,7 @@ from audio_rig import read_all, saved
 from heimdall_server import CALIBRATION, CENTRE_HZ, HANG_UP, LENGTH, RATE, SILENCE, Server, dummy, frame
 
 from gridless.acquire import open_device
-from gridless.acquire.devices import heimdall
+from gridless.acquire.devices import heimdall, heimdall_link
 from gridless.core import DeviceError, Gap, InputError, load_profile
 
 
@@ -20,15 +20,20 @@ def kraken(device, name="kraken-circle", **keys):
     return replace(load_profile(name), device={**device, **keys})
 
 
-@pytest.fixture(autouse=True)
-def keep_the_first_frame(monkeypatch):
-    """A busy machine must not make it stale."""
-    monkeypatch.setattr(heimdall, "_STALE_S", 600.0)
+STALE = [frame(999)] * 2
+"""What a connection, and a stream on it, begins with."""
+
+
+def opened(script):
+    """Return a script that first lets the device open, and then gives its stream `script`."""
+    return itertools.chain([frame(998)] * 3, STALE, script)
 
 
 def received(script, count, piece_sizes=None, **keys):
     with Server(script, piece_sizes) as server, open_device(kraken(server.device, **keys)) as device:
-        return list(itertools.islice(device.blocks(), count))
+        blocks = list(itertools.islice(device.blocks(), count))
+    assert server.alive
+    return blocks
 
 
 def numbers(blocks):
@@ -50,7 +55,7 @@ def test_a_transmitters_bearing_comes_out(gridless, tmp_path, name, bearing_deg)
     steering = np.exp(2j * np.pi * (x * np.cos(turn) + y * np.sin(turn)) * tone_hz / 299792458)
     wave = 0.1 * np.outer(steering, np.exp(2j * np.pi * 100e3 / RATE * np.arange(10 * LENGTH)))
     wave += 0.05 * np.random.default_rng(0).standard_normal((5, 20 * LENGTH)).view(complex)
-    with Server(frame(index, part) for index, part in enumerate(np.split(wave, 10, axis=1))) as server:
+    with Server(opened(map(frame, range(10), np.split(wave, 10, axis=1)))) as server:
         profile = saved(kraken(server.device, name), tmp_path)
         assert gridless("record", tmp_path / "a.h5", "--profile", profile, "--duration", 0.02).exit_code == 0
     samples, _, recording = read_all(tmp_path / "a.h5")
@@ -62,7 +67,7 @@ def test_a_transmitters_bearing_comes_out(gridless, tmp_path, name, bearing_deg)
 
 
 def test_split_reads_change_nothing():
-    blocks = received(map(frame, range(3)), 3, itertools.cycle([1, 2, 700, 3, 9001, 5]))
+    blocks = received(opened(map(frame, range(3))), 3, itertools.cycle([1, 2, 700, 3, 9001, 5]))
     assert not any(block.gap for block in blocks)
     for index, block in enumerate(blocks):
         assert np.array_equal(block.samples, np.tile(index + 1j * np.arange(5), (LENGTH, 1)))
@@ -80,13 +85,13 @@ def test_split_reads_change_nothing():
     ],
 )
 def test_dummy_and_uncalibrated_frames_are_left_out(unusable):
-    blocks = received([dummy(0), frame(1), dummy(2), frame(3, **unusable), dummy(4), frame(5)], 2)
+    blocks = received(opened([dummy(0), frame(1), dummy(2), frame(3, **unusable), dummy(4), frame(5)]), 2)
     assert numbers(blocks) == [1, 5] and blocks[0].start == 0
     assert blocks[1].gap == Gap(LENGTH, 3 * LENGTH, "calibration") and blocks[1].start == 4 * LENGTH
 
 
 def test_dropped_frames_are_a_gap_and_the_index_may_wrap():
-    blocks = received([frame(index) for index in (2**32 - 2, 2**32 - 1, 0, 3)], 4)
+    blocks = received(opened(map(frame, (2**32 - 2, 2**32 - 1, 0, 3))), 4)
     assert [block.gap for block in blocks] == [
         None,
         None,
@@ -108,7 +113,7 @@ BAD_FRAMES = [
 
 @pytest.mark.parametrize(("fault", "message"), BAD_FRAMES)
 def test_one_bad_frame_is_a_gap_and_several_are_an_error(fault, message):
-    blocks = received([frame(0), frame(1, **fault), frame(2)], 2)
+    blocks = received(opened([frame(0), frame(1, **fault), *STALE, frame(2)]), 2)
     assert numbers(blocks) == [0, 2] and blocks[1].gap == Gap(LENGTH, LENGTH, "bad frame")
     with pytest.raises(DeviceError, match=message):
         received(itertools.repeat(frame(0, **fault)), 1)
@@ -116,17 +121,17 @@ def test_one_bad_frame_is_a_gap_and_several_are_an_error(fault, message):
 
 @pytest.mark.parametrize("cut", [0, 500, 5000])
 def test_it_reconnects_wherever_the_line_broke(cut):
-    blocks = received([frame(0), (frame(1)[:cut], HANG_UP), HANG_UP, frame(4)], 2)
+    blocks = received(opened([frame(0), (frame(1)[:cut], HANG_UP), HANG_UP, *STALE, frame(4)]), 2)
     assert numbers(blocks) == [0, 4] and blocks[1].gap == Gap(LENGTH, 3 * LENGTH, "connection lost")
 
 
 def test_the_gap_of_a_restarted_server_comes_from_its_clock():
-    blocks = received([frame(500, time_ms=10_000), HANG_UP, frame(0, time_ms=13_002)], 2)
+    blocks = received(opened([frame(500, time_ms=10_000), HANG_UP, *STALE, frame(0, time_ms=13_002)]), 2)
     assert blocks[1].gap == Gap(LENGTH, 3 * RATE, "connection lost")
 
 
 def test_a_server_that_stays_away_ends_the_recording_intact(gridless, tmp_path):
-    with Server(map(frame, range(3))) as server:
+    with Server(opened(map(frame, range(3)))) as server:
         profile = saved(kraken(server.device, reconnect=0.2), tmp_path)
         result = gridless("record", tmp_path / "a.h5", "--profile", profile)
     assert result.exit_code == 1 and "lost the connection" in result.stderr and "intact" in result.stderr
@@ -135,14 +140,14 @@ def test_a_server_that_stays_away_ends_the_recording_intact(gridless, tmp_path):
 
 def test_it_tunes_and_waits_for_the_new_frequency():
     def script():
-        yield from (frame(0), frame(1), dummy(2))
+        yield from (*STALE, frame(0), frame(1), dummy(2))
         yield from (frame(index, overdrive=0b100, **server.tuning) for index in itertools.count(3))
 
     with (
         Server(script()) as server,
         open_device(kraken(server.device, centre_frequency=868e6, gain_db=30)) as device,
     ):
-        assert numbers([next(device.blocks())]) == [3] and device.info.centre_frequency_hz == 868e6
+        assert numbers([next(device.blocks())])[0] >= 3 and device.info.centre_frequency_hz == 868e6
         assert device.warnings == ("channel 2 overloads its receiver: lower gain_db",)
     assert server.commands == [b"INIT", b"FREQ", b"GAIN"] and server.tuning["gain"] == 297
 
@@ -159,8 +164,8 @@ def test_a_gain_that_is_not_taken_is_reported():
         (map(dummy, itertools.count()), {"timeout": 1}, "power supply"),
         (map(frame, itertools.count()), {"timeout": 1, "centre_frequency": 1e8}, "stays tuned"),
         ([SILENCE], {"timeout": 0.2}, "out_data_iface_type = eth"),
-        ([frame(0, np.ones((4, 10)))], {}, "has 4 channels"),
-        ([frame(0), frame(1, rate=RATE // 2)], {}, "changed to 5 channels at 1200000"),
+        ([frame(0, np.ones((4, 10)))] * 3, {}, "has 4 channels"),
+        (opened([frame(0), frame(1, rate=RATE // 2)]), {}, "changed to 5 channels at 1200000"),
     ],
 )
 def test_a_server_that_is_no_use_is_explained(script, keys, message):
@@ -177,9 +182,24 @@ def test_a_refused_connection_names_the_usual_cause(refused, tmp_path):
 
 
 def test_closing_ends_a_read_that_is_waiting():
-    with Server([frame(0), SILENCE]) as server, open_device(kraken(server.device, timeout=600)) as device:
+    script = opened([frame(0), SILENCE])
+    with Server(script) as server, open_device(kraken(server.device, timeout=600)) as device:
         threading.Timer(0.1, device.close).start()
         assert len(list(device.blocks())) <= 1
+
+
+def test_closing_gives_up_on_a_server_that_neither_answers_nor_hangs_up(monkeypatch):
+    def script():
+        yield frame(0)
+        in_time.append(closed.wait(60))
+
+    monkeypatch.setattr(heimdall_link, "_LEAVING_S", 0.2)
+    closed, in_time = threading.Event(), []
+    with Server(opened(script())) as server:
+        with open_device(kraken(server.device, timeout=600)) as device:
+            next(device.blocks())
+        closed.set()
+    assert in_time == [True]
 
 
 @pytest.mark.parametrize(
