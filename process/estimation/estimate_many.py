@@ -36,10 +36,19 @@ def estimate_many(
     sources: int | None = None,
     *,
     range_m: float | None = None,
+    min_confidence: float | None = None,
+    max_sources: int | None = None,
+    elevation_deg: float | None = None,
     **options: Any,
 ) -> Sequence[Estimate]:
     """Return what `estimate` gives for each of B sets of snapshots, (B, M, L) or (B, F, M, L)."""
-    request = Request.checked(array, method, sources, range_m, options)
+    keywords: dict[str, Any] = {
+        "range_m": range_m,
+        "min_confidence": min_confidence,
+        "max_sources": max_sources,
+        "elevation_deg": elevation_deg,
+    }
+    request = Request.checked(array, method, sources, options=options, **keywords)
     frequencies_hz = checked_frequencies(frequency)
     data = _checked_stack(stack, frequencies_hz.shape, len(array))
     quick: dict[int, Estimate] = {}
@@ -58,8 +67,7 @@ def estimate_many(
                 )[1]
                 quick.update(_solve_together(chunk, indices.tolist(), manifold, request))
     return [
-        quick.get(index)
-        or estimate(data[index], array, frequency, method, sources, range_m=range_m, **options)
+        quick.get(index) or estimate(data[index], array, frequency, method, sources, **keywords, **options)
         for index in range(len(data))
     ]
 

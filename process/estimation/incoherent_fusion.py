@@ -7,7 +7,7 @@ answer therefore also supports the true direction, which is the only one that al
 import numpy as np
 
 from ...core.aliases import Array
-from ..geometry.direction_grid import advance_slopes_s, move, search_grid
+from ..geometry.direction_grid import advance_slopes_s, dimensions, move, search_grid
 from ..likelihood.bin_selection import informative_bins
 from ..likelihood.standard_errors import narrowband_statistics
 from ..model.problem import NO_SOURCES, Band, Solution
@@ -61,7 +61,7 @@ class _Votes:
 
     def winners(self, count: int) -> Array:
         array = self.band.array
-        grid = search_grid(array, self.radians_per_s.max() / (2 * np.pi), 8.0 if array.is_line else 4.0)
+        grid = search_grid(array, self.radians_per_s.max() / (2 * np.pi), 8.0 / dimensions(array))
         support, left = self._support(grid.directions), self.weights.copy()
         chosen: list[int] = []
         while len(chosen) < count and left.any():

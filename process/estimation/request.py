@@ -14,6 +14,7 @@ from ...core.errors import check_names, unknown_name
 from ...core.values import is_number
 from ..detection.mdl_aic_sorte import COUNTERS
 from ..geometry.direction_grid import dimensions
+from ..geometry.known_elevation import at_elevation
 from ..methods import METHODS
 from ..methods.base import Method
 
@@ -87,10 +88,15 @@ class Request:
 
     def searched(self, array: SensorArray) -> SensorArray:
         """Return the array whose directions are to be searched."""
-        return array
+        return array if self.elevation_deg is None else at_elevation(array, self.elevation_deg)
 
     def check_array(self, array: SensorArray) -> None:
         method = self.method
+        if array.is_line and self.elevation_deg:
+            raise InputError(
+                "a line measures only the angle from its broadside, so an elevation cannot help it: leave "
+                "the elevation out. For a level line, sin(bearing) = sin(that angle) / cos(elevation)"
+            )
         if reason := method.unsuitable(array):
             suitable = [name for name, other in METHODS.items() if not other.unsuitable(array)]
             raise InputError(f"{method.name} {reason}: use one of {', '.join(suitable)}")
@@ -100,15 +106,15 @@ class Request:
                 f"not {self.sources}: ask for fewer"
             )
         if method._check and self.options:
-            method._check(array, self.sources, self.range_m, self.options)
+            method._check(self.searched(array), self.sources, self.range_m, self.options)
 
     def most_sources(self, array: SensorArray, snapshots: int, bins: int = 1) -> int:
         """Return the largest count that this much data supports."""
         most = self.method.max_sources(array)
         if most < len(array) or snapshots < len(array) or bins > 1:
             # Each source costs 2L real amplitudes at each frequency, and its angles.
-            values = 2 * snapshots * bins
-            most = min(most, len(array) - 1, (values * len(array) - 1) // (values + dimensions(array)))
+            values, angles = 2 * snapshots * bins, dimensions(self.searched(array))
+            most = min(most, len(array) - 1, (values * len(array) - 1) // (values + angles))
         while most > 1 and self.method.fewest_snapshots(len(array), most, self.options) > snapshots:
             most -= 1
         return most if self.sources else min(most, self.max_sources or most)

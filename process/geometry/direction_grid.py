@@ -2,7 +2,8 @@
 
 A direction is a unit vector. Steps are taken in the coordinates in which phase is linear: the sine
 from broadside for a line, the two direction cosines in a planar array's plane, and two tangents of
-the sphere otherwise. So nothing is singular at end-fire or at the horizon.
+the sphere otherwise. So nothing is singular at end-fire or at the horizon. Where the elevation is known
+(`ArrayAtElevation`), the one coordinate is the length along its circle.
 """
 
 import math
@@ -15,7 +16,8 @@ from numpy.typing import ArrayLike
 
 from ...core import InputError, SensorArray
 from ...core.aliases import Array
-from .direction_kernels import advance_kernel, moved, tangent_vectors
+from .direction_kernels import CIRCLE, advance_kernel, moved, tangent_vectors
+from .known_elevation import ArrayAtElevation
 
 MAX_GRID_POINTS = 400_000
 _FLAT_AXES = {"line": 1, "planar": 2, "volume": 0}
@@ -39,7 +41,15 @@ class Grid:
 
 def dimensions(array: SensorArray) -> int:
     """Return D, the number of angles per source."""
-    return 1 if array.is_line else 2
+    return 1 if array.is_line or isinstance(array, ArrayAtElevation) else 2
+
+
+def extent(array: SensorArray) -> float:
+    """Return the length (D = 1) or the area (D = 2) of all directions, in their coordinates."""
+    if isinstance(array, ArrayAtElevation):
+        radius, _, is_half = array.circle[2]
+        return float(math.pi * radius * (2 - is_half))
+    return {"line": 2.0, "planar": math.pi, "volume": 4 * math.pi}[array.shape]
 
 
 def from_cosines(array: SensorArray, cosines: ArrayLike) -> Array:
@@ -49,6 +59,8 @@ def from_cosines(array: SensorArray, cosines: ArrayLike) -> Array:
 
 def frame(array: SensorArray) -> tuple[Array, int]:
     """Return the `axes` and `flat` of the kernels in `direction_kernels`."""
+    if isinstance(array, ArrayAtElevation):
+        return array.circle, CIRCLE
     return array.axes, _FLAT_AXES[array.shape]
 
 
@@ -89,6 +101,8 @@ def bearing_std_deg(array: SensorArray, directions: Array, covariances: Array) -
     """
     if array.is_line:
         return line_std_deg(directions @ array.axes[0], np.sqrt(np.abs(covariances[:, 0, 0])))
+    if isinstance(array, ArrayAtElevation):
+        return np.minimum(np.degrees(np.sqrt(np.abs(covariances[:, 0, 0])) / array.circle[2, 0]), 90.0)
     spreads = []
     for (x, y, _), along, rows in zip(
         directions.tolist(), tangents(array, directions).tolist(), covariances.tolist()
@@ -113,10 +127,7 @@ def search_grid(array: SensorArray, frequency_hz: float, oversampling: float = 4
     wanted = max(oversampling / array.beam_width_rad(abs(frequency_hz)), 2.0 * oversampling)
     # Rounding up to a ladder of sizes lets nearby frequencies share a grid.
     density = math.ceil(2 ** (math.ceil(4 * math.log2(wanted) - 1e-9) / 4) - 1e-9)
-    points = {"line": 2 * density, "planar": np.pi * density**2, "volume": 4 * np.pi * density**2}[
-        array.shape
-    ]
-    if points > MAX_GRID_POINTS:
+    if extent(array) * density ** dimensions(array) > MAX_GRID_POINTS:
         raise InputError(
             f"the array is {wanted / oversampling:.0f} wavelengths wide at {frequency_hz:g} Hz, too many to "
             "search: use lower frequencies, and check that positions are in metres and the speed is right"
@@ -131,6 +142,12 @@ def _grid(array: SensorArray, density: int) -> Grid:
         index = np.arange(2 * density + 1)
         neighbours = np.clip(np.stack([index - 1, index + 1], axis=1), 0, index[-1])
         return Grid(from_cosines(array, np.linspace(-1, 1, len(index))[:, None]), neighbours, step)
+    if isinstance(array, ArrayAtElevation):
+        index = np.arange(max(math.ceil(extent(array) * density), 8))
+        step, (radius, _, is_half) = extent(array) / len(index), array.circle[2]
+        beside = np.stack([index - 1, index + 1], axis=1)
+        neighbours = np.clip(beside, 0, index[-1]) if is_half else beside % len(index)
+        return Grid(array.around((index - index.mean()) * step / radius), neighbours, step)
     if array.shape == "planar":
         rings = [np.zeros(1, complex)]
         for ring in range(1, density + 1):

@@ -1,7 +1,8 @@
 """The compiled geometry of small steps among directions, and the Levenberg-Marquardt step.
 
 `direction_grid` explains the coordinates. `flat` is how many of the array's `axes` give them: 1 for a line,
-2 for a plane, and 0 for the two tangents of the sphere.
+2 for a plane, and 0 for the two tangents of the sphere. It is `CIRCLE` where the elevation is known, and
+`axes` is then `ArrayAtElevation.circle`.
 """
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ...core.aliases import Array
 from ..kernels.jit import helper, kernel, short_loops
 
+CIRCLE = -1
 _MIN_COSINE = 0.05
 
 
@@ -21,8 +23,11 @@ def _dot(left: Array, i: int, right: Array, j: int) -> float:
 def tangent_vectors(directions: Array, axes: Array, flat: int) -> Array:
     """Return du/dc, (K, D, 3)."""
     short_loops()
-    result, u = np.empty((len(directions), flat if flat else 2, 3)), directions
+    result, u = np.empty((len(directions), abs(flat) if flat else 2, 3)), directions
     for k in range(len(u)):
+        if flat == CIRCLE:  # clockwise
+            norm = np.sqrt(u[k, 0] * u[k, 0] + u[k, 1] * u[k, 1]) + 1e-300
+            result[k, 0, 0], result[k, 0, 1], result[k, 0, 2] = u[k, 1] / norm, -u[k, 0] / norm, 0.0
         for d in range(flat):
             slope = _dot(u, k, axes, d) / max(_dot(u, k, axes, flat), _MIN_COSINE)
             for i in range(3):
@@ -46,6 +51,15 @@ def moved(directions: Array, steps: Array, axes: Array, flat: int) -> Array:
     result, along = np.empty((len(steps), 3)), tangent_vectors(directions, axes, flat)
     for row in range(len(steps)):
         k, squares = row % len(directions), 0.0
+        if flat == CIRCLE:
+            radius = axes[2, 0]
+            turn = np.arctan2(_dot(directions, k, axes, 0), _dot(directions, k, axes, 1))
+            turn += steps[row, 0] / radius
+            right, ahead = np.sin(turn), abs(np.cos(turn)) if axes[2, 2] else np.cos(turn)
+            for i in range(2):
+                result[row, i] = radius * (right * axes[0, i] + ahead * axes[1, i])
+            result[row, 2] = axes[2, 1]
+            continue
         for i in range(3):
             result[row, i] = (
                 0.0
@@ -125,7 +139,7 @@ def damped_step(
     A source at end-fire or on the horizon does not move outward.
     """
     short_loops()
-    count, each = len(directions), flat if flat else 2
+    count, each = len(directions), abs(flat) if flat else 2
     size = count * each
     matrix, side, trace = np.zeros((size, size)), np.zeros(size), 0.0
     for f in range(len(sides)):
@@ -146,7 +160,7 @@ def damped_step(
                 work[i, j] = matrix[i, j]
         solve_gram(work, steps, 1e-40)
         held = False
-        for k in range(count if flat and not attempt else 0):
+        for k in range(count if flat > 0 and not attempt else 0):
             first, radius, outward, stiffness = k * each, 0.0, 0.0, 0.0
             for d in range(each):
                 cosines[k, d] = _dot(directions, k, axes, d)

@@ -38,6 +38,7 @@ class Method:
     counts_itself : whether it decides the number of sources when that is not given.
         For the others they are counted first.
     option_help : a line on each option
+    family : the heading under which it is listed
     """
 
     name: str
@@ -62,6 +63,7 @@ class Method:
     )
     # (Band, most sources) -> Solution, for a method that takes the whole band and counts for itself.
     _detect_band: Callable[[Band, int], Solution] | None = field(default=None, repr=False)
+    family: str = ""
 
     @cached_property
     def options(self) -> Mapping[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....core import SensorArray
 from ....core.aliases import Array
-from ...geometry.direction_grid import Grid, search_grid
+from ...geometry.direction_grid import Grid, dimensions, search_grid
 from ...geometry.peak_search import grid_peaks, polish_peaks
 from .null_search import ALIAS_LIKENESS, EDGE_LIKENESS
 
@@ -30,7 +30,7 @@ class Scan:
 
     @cached_property
     def grid(self) -> Grid:
-        oversampling = (16.0 if self.array.is_line else 4.0) * (1.5 if self.has_nulls else 1.0)
+        oversampling = (16.0 if dimensions(self.array) == 1 else 4.0) * (1.5 if self.has_nulls else 1.0)
         return search_grid(self.array, float(self.frequencies_hz.max()), oversampling)
 
     def _waves(self, directions: Array, precision: type = np.float64) -> Array:

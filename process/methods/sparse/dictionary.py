@@ -39,7 +39,7 @@ class Dictionary:
         """Use `grid_step`, or else up to `finest` steps per beam width, fewer to stay within `points`."""
         array = manifold.array
         if grid_step is None:
-            oversampling = 4 if array.is_line else 3
+            oversampling = 4 if dimensions(array) == 1 else 3
             for finer in (4, 6, 8, 12, 16):
                 ratio = (finer / oversampling) ** dimensions(array)
                 if finer <= finest and ratio * len(manifold.grid(oversampling).directions) <= points:
@@ -59,7 +59,7 @@ class Dictionary:
     def distances(self, directions: Array) -> Array:
         """Return the distance (K, G) to each grid point, in the coordinates in which the grid is even."""
         array = self.manifold.array
-        axes = array.axes[: 3 if array.shape == "volume" else dimensions(array)].T
+        axes = array.axes[: {"line": 1, "planar": 2, "volume": 3}[array.shape]].T
         return np.linalg.norm((directions @ axes)[:, None] - self.grid.directions @ axes, axis=2)
 
     def owned(self, directions: Array, reach: float) -> Array:
@@ -99,7 +99,7 @@ class Dictionary:
 
     def refined(self, directions: Array) -> "Dictionary":
         """Return these atoms, followed by a patch of finer ones around each of `directions`."""
-        array, factor = self.manifold.array, 4 if self.manifold.array.is_line else 3
+        array, factor = self.manifold.array, 4 if dimensions(self.manifold.array) == 1 else 3
         ticks = np.arange(-factor, factor + 1) / factor
         offsets = np.stack(np.meshgrid(*[ticks] * dimensions(array)), axis=-1).reshape(-1, dimensions(array))
         offsets = offsets[np.linalg.norm(offsets, axis=1) < 1.001] * self.grid.step

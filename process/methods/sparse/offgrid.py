@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....core.aliases import Array
-from ...geometry.direction_grid import move
+from ...geometry.direction_grid import dimensions, move
 from ...model.problem import Problem, Solution
 from .active_set_solver import Program, row_energies
 from .dictionary import Dictionary, Weights
@@ -92,7 +92,7 @@ def _ogsbi(problem: Problem, *, grid_step: float | None = None, max_iterations: 
     slopes, shifted = _centred_slopes(atoms), atoms.dictionary.copy()
     offsets = np.zeros(slopes.shape[1:])
     # Cells of a 2-D grid are not squares, so their corners lie further out than half a step.
-    bound = atoms.grid.step * (0.5 if manifold.array.is_line else 0.7)
+    bound = atoms.grid.step * (0.5 if dimensions(manifold.array) == 1 else 0.7)
     peaks = np.zeros(0, int)
 
     def places(chosen: Array | slice) -> Array:

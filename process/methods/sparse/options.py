@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....core import InputError, SensorArray
-from ...geometry.direction_grid import MAX_GRID_POINTS, dimensions
+from ...geometry.direction_grid import MAX_GRID_POINTS, dimensions, extent
 from ...model.problem import Solution
 from ..base import Method
 
@@ -54,7 +54,7 @@ def _check(
 
 
 def _check_grid_step(array: SensorArray, step: float, sources: int) -> None:
-    cells = {"line": 2.0, "planar": np.pi, "volume": 4 * np.pi}[array.shape]
+    cells = extent(array)
     most_points = min(MAX_GRID_POINTS, _MOST_DICTIONARY_ENTRIES / len(array))
     least, most = (cells / np.array([most_points, 2 * sources])) ** (1 / dimensions(array))
     if not least <= step <= min(most, 0.5):
