@@ -15,6 +15,7 @@ from ..calibrate.measurement.spectrum import NotHeard
 from ..calibrate.pilots import write_pilots
 from ..calibrate.record_pilots import next_recording, record_pilot, suggested_directions
 from ..core import InputError, Profile
+from ..core.input_guard import allow_update
 from ..core.output import check_output
 from .progress import progress_bar
 
@@ -42,6 +43,7 @@ def record_pilots(
         )
     check_output(table, force=True)
     pilots = read_pilots(table) if append and Path(table).exists() else []
+    allow_update(table)
     plan = [replace(like, bearing_deg=bearing_deg) for bearing_deg in bearings_deg or ()] or [
         replace(like, bearing_deg=bearing_deg, elevation_deg=like.elevation_deg if up_deg is None else up_deg)
         for bearing_deg, up_deg in suggested_directions(profile.array)

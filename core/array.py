@@ -14,6 +14,7 @@ from .errors import InputError
 MAX_SENSORS = 1024
 SHAPE_TOLERANCE = 0.02
 """How far a sensor may lie off a line or a plane that still counts as one, as a share of the aperture."""
+_WORST_CONDITION = 1e6
 
 Shape = Literal["line", "planar", "volume"]
 
@@ -21,13 +22,15 @@ Shape = Literal["line", "planar", "volume"]
 class SensorArray:
     """An immutable array of sensors at any positions.
 
-    Sensor m records the ideal signal times ``gain · exp(j·phase) · exp(-2jπ f · delay_s)``.
+    Sensor m records the ideal signal times ``gain · exp(j·phase) · exp(-2jπ f · delay_s)``. With mutual
+    coupling, that factor multiplies ``Σₙ coupling[m, n] · ideal signal n`` instead.
 
     Parameters
     ----------
     positions : (M,) along x, (M, 2) or (M, 3), in metres
     speed : the wave's speed in m/s
     gains, phases_deg, delays_s : (M,), optional
+    coupling : complex (M, M), optional; the same at every frequency
 
     Attributes
     ----------
@@ -46,6 +49,7 @@ class SensorArray:
         gains: ArrayLike | None = None,
         phases_deg: ArrayLike | None = None,
         delays_s: ArrayLike | None = None,
+        coupling: ArrayLike | None = None,
     ) -> None:
         self.positions = _checked_positions(positions)
         if (
@@ -58,6 +62,7 @@ class SensorArray:
         self.gains = _per_sensor("gains", gains, 1.0, len(self))
         self.phases_deg = _per_sensor("phases_deg", phases_deg, 0.0, len(self))
         self.delays_s = _per_sensor("delays_s", delays_s, 0.0, len(self))
+        self.coupling = None if coupling is None else _checked_coupling(coupling, len(self))
         if np.any(self.gains == 0):
             sensor = int(np.argmin(np.abs(self.gains)))
             raise InputError(f"sensor {sensor} has a gain of 0: leave a dead sensor out of the list instead")
@@ -102,7 +107,8 @@ class SensorArray:
 
     @cached_property
     def has_ideal_sensors(self) -> bool:
-        return bool(np.all(self.gains == 1) and not self.phases_deg.any() and not self.delays_s.any())
+        alike = np.all(self.gains == 1) and not self.phases_deg.any() and not self.delays_s.any()
+        return bool(alike) and self.coupling is None
 
     def directions(self, bearing_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Array:
         """Return unit vectors (..., 3) towards sources. A line's bearings count from its broadside."""
@@ -143,27 +149,32 @@ class SensorArray:
         elevation_deg: ArrayLike = 0.0,
         range_m: float | None = None,
     ) -> Array:
-        """Return what the sensors record of K unit waves, (M, K): response · exp(+2jπ f p·u / c)."""
+        """Return what the sensors record of K unit waves, (M, K): response · C · exp(+2jπ f p·u / c)."""
         leads_s = self.leads_s(self.directions(bearing_deg, elevation_deg).reshape(-1, 3), range_m)
-        return self.response(frequency_hz)[:, None] * np.exp(2j * np.pi * frequency_hz * leads_s)
+        waves = np.exp(2j * np.pi * frequency_hz * leads_s)
+        coupled = waves if self.coupling is None else self.coupling @ waves
+        return self.response(frequency_hz)[:, None] * coupled
 
     def subset(self, sensors: ArrayLike) -> "SensorArray":
-        """Return the chosen sensors (indices or a mask) as an array with the same `centre`."""
+        """Return the chosen sensors (indices or a mask) as an array with the same `centre`.
+
+        What the other sensors couple into them is lost.
+        """
         keep = np.asarray(sensors)
-        part = SensorArray(
-            self.positions[keep], self.speed, self.gains[keep], self.phases_deg[keep], self.delays_s[keep]
-        )
+        own = self.gains[keep], self.phases_deg[keep], self.delays_s[keep]
+        coupling = None if self.coupling is None else self.coupling[keep][:, keep]
+        part = SensorArray(self.positions[keep], self.speed, *own, coupling)
         part.centre = self.centre
         if self.is_line:
             part.shape, part.axes = self.shape, self.axes
         return part
 
     def with_ideal_sensors(self) -> "SensorArray":
-        """Return the same geometry with unit gains and no phase or delay."""
+        """Return the same geometry with unit gains and no phase, delay or coupling."""
         ideal = copy.copy(self)
         ideal.gains = _frozen(np.ones(len(self)))
         ideal.phases_deg = ideal.delays_s = _frozen(np.zeros(len(self)))
-        ideal.has_ideal_sensors = True
+        ideal.coupling, ideal.has_ideal_sensors = None, True
         return ideal
 
 
@@ -202,6 +213,19 @@ def _per_sensor(name: str, values: ArrayLike | None, default: float, count: int)
     if numbers.shape != (count,):
         raise InputError(f"{name} have shape {numbers.shape}: give one for each of the {count} sensors")
     return _frozen(numbers)
+
+
+def _checked_coupling(coupling: ArrayLike, count: int) -> Array | None:
+    """Return None for the identity, so that it costs nothing."""
+    try:
+        matrix = np.array(coupling, dtype=complex)
+    except (TypeError, ValueError):
+        matrix = np.zeros(0, complex)
+    if matrix.shape != (count, count) or not np.isfinite(matrix).all():
+        raise InputError(f"the coupling must be {count} rows of {count} finite numbers, one for each sensor")
+    if np.linalg.cond(matrix) > _WORST_CONDITION:
+        raise InputError("the coupling matrix is singular, so it cannot be undone: calibrate again")
+    return None if np.array_equal(matrix, np.eye(count)) else _frozen(matrix)
 
 
 def _check_distinct(distances_m: Array, aperture_m: float) -> None:

@@ -11,23 +11,15 @@ import numpy as np
 from .array import SensorArray
 from .errors import InputError, check_names
 
-PROFILE_FORMAT_VERSION = 1
+PROFILE_FORMAT_VERSION = 2
+"""The newest that is read. A profile that uses nothing of version 2 is written as version 1."""
 
 _TOP_KEYS = ("format_version", "name", "speed", "heading_deg")
 _TABLES = ("about", "device", "processing", "calibration")
 _ABOUT_KEYS = ("description", "view", "source", "confidence")
-_PROCESSING_KEYS = (
-    "method",
-    "sources",
-    "frequency",
-    "band",
-    "window",
-    "range",
-    "min_confidence",
-    "max_sources",
-    "events",
-    "elevation",
-)
+_PROCESSING_KEYS_V1 = ("method", "sources", "frequency", "band", "window", "range")
+_PROCESSING_KEYS = (*_PROCESSING_KEYS_V1, "min_confidence", "max_sources", "events", "elevation")
+_COUPLING_KEYS = ("real", "imag")
 _SENSOR_DEFAULTS = {"gain": 1.0, "phase_deg": 0.0, "delay_s": 0.0}
 _TYPING_SLIPS = (
     ("[“”‘’„]", 'use straight quotes (")'),
@@ -98,8 +90,8 @@ class Profile:
                 f"the profile is in format {version!r}, and this gridless reads up to "
                 f"{PROFILE_FORMAT_VERSION}: upgrade gridless"
             )
-        check_names("key", document, (*_TOP_KEYS, "sensors", *_TABLES))
-        for table in _TABLES:
+        check_names("key", document, (*_TOP_KEYS, "sensors", "coupling", *_TABLES))
+        for table in (*_TABLES, "coupling"):
             if not isinstance(document.get(table, {}), dict):
                 raise InputError(f"'{table}' must be a table: write [{table}] on a line above its keys")
         sensors = document.get("sensors")
@@ -107,11 +99,12 @@ class Profile:
             raise InputError("no sensors: add a [[sensors]] table with channel and position for each")
         sensors = [_lower_keys(sensor) for sensor in sensors]
         _check_sensors(sensors)
-        array = SensorArray(
-            [sensor["position"] for sensor in sensors],
-            document.get("speed", 343.0),
-            *([sensor.get(key, default) for sensor in sensors] for key, default in _SENSOR_DEFAULTS.items()),
+        gains, phases_deg, delays_s = (
+            [sensor.get(key, default) for sensor in sensors] for key, default in _SENSOR_DEFAULTS.items()
         )
+        coupling = _coupling(document["coupling"], len(sensors)) if "coupling" in document else None
+        positions = [sensor["position"] for sensor in sensors]
+        array = SensorArray(positions, document.get("speed", 343.0), gains, phases_deg, delays_s, coupling)
         channels = tuple(sensor.get("channel", index) for index, sensor in enumerate(sensors))
         tables = {table: document.get(table, {}) for table in _TABLES}
         tables |= {table: _lower_keys(tables[table]) for table in ("about", "device", "processing")}
@@ -128,10 +121,17 @@ class Profile:
         import tomli_w
 
         tables = {table: dict(getattr(self, table)) for table in _TABLES if getattr(self, table)}
-        top = {"format_version": PROFILE_FORMAT_VERSION, "name": self.name, "speed": self.array.speed}
+        coupling = self.array.coupling
+        is_v1 = coupling is None and self.heading_deg is None and {*self.processing} <= {*_PROCESSING_KEYS_V1}
+        top = {"format_version": 1 if is_v1 else 2, "name": self.name, "speed": self.array.speed}
         if self.heading_deg is not None:
             top["heading_deg"] = self.heading_deg
         parts = [tomli_w.dumps(top | tables)]
+        if coupling is not None:
+            lines = ["[coupling]"]
+            for key in _COUPLING_KEYS:
+                lines += [f"{key} = [", *(f"    {row}," for row in getattr(coupling, key).tolist()), "]"]
+            parts.append("\n".join(lines) + "\n")
         columns = (self.array.gains, self.array.phases_deg, self.array.delays_s)
         for index, channel in enumerate(self.channels):
             lines = [
@@ -180,6 +180,23 @@ def _lower_keys(table: dict[str, Any]) -> dict[str, Any]:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _coupling(table: dict[str, Any], count: int) -> Any:
+    table = _lower_keys(table)
+    check_names("key in [coupling]", table, _COUPLING_KEYS)
+
+    def is_row(row: Any) -> bool:
+        return isinstance(row, list) and len(row) == count and all(map(_is_number, row))
+
+    for key in _COUPLING_KEYS:
+        rows = table.get(key)
+        if not (isinstance(rows, list) and len(rows) == count and all(map(is_row, rows))):
+            raise InputError(
+                f"[coupling] needs {key} = {count} rows of {count} numbers, in the order of the sensors: "
+                "a sensor that is removed takes its row and its column with it"
+            )
+    return np.array(table["real"]) + 1j * np.array(table["imag"])
 
 
 def _check_sensors(sensors: list[dict[str, Any]]) -> None:

@@ -38,6 +38,11 @@ def track_aim(frames: Iterable[Frame], track: int) -> Aim:
     if not points:
         heard = f"tracks 0 to {max(numbers)}" if numbers else "no source"
         raise InputError(f"there is no track {track}: these settings find {heard}; see 'gridless process'")
+    return path_aim(np.array(points))
+
+
+def path_aim(points: Array) -> Aim:
+    """Return an aim through points (n, 3) of time_s, bearing_deg and elevation_deg."""
     times_s, bearings_deg, elevations_deg = np.nan_to_num(points).T
     bearings_deg = np.unwrap(bearings_deg, period=360)
     return lambda time_s: (
@@ -57,7 +62,7 @@ def steered_samples(
 ) -> Iterator[Array]:
     """Yield, in pieces (n,), the signal from one direction as it is at the array's centre.
 
-    The filters are w = a / M, or w = R⁻¹a / aᴴR⁻¹a (Capon). Both pass that direction with a gain of 1.
+    The filters are w = a / aᴴa, or w = R⁻¹a / aᴴR⁻¹a (Capon). Both pass that direction with a gain of 1.
     Gaps become silence, so times are those of the recording. Dead channels are left out.
 
     Parameters
@@ -115,6 +120,9 @@ class _Filters:
         snapshots = spectra.transpose(2, 0, 1) / self._response[:, :, None]
         advances_s = array.leads_s(array.directions(*self._aim(time_s))[None], self._range_m)[:, 0]
         waves = np.exp(2j * np.pi * np.outer(self._frequencies_hz, advances_s))
+        if array.coupling is not None:
+            # Coupling the steering vector, unlike decoupling the data, leaves the receivers' noise white.
+            waves = waves @ array.coupling.T
         waves[:, list(dead)] = snapshots[:, list(dead)] = 0
         weights = waves
         if self._adaptive:
@@ -123,7 +131,7 @@ class _Filters:
             )
             powers = matrix.trace(axis1=1, axis2=2).real / len(array) + 1e-200
             loaded = matrix / powers[:, None, None] + _LOADING * np.eye(len(array))
-            weights = np.linalg.solve(loaded, waves[:, :, None])[:, :, 0] * np.abs(waves)
+            weights = np.linalg.solve(loaded, waves[:, :, None])[:, :, 0] * (waves != 0)
         weights = weights / np.sum(weights * waves.conj(), axis=1, keepdims=True)
         return np.einsum("fm,fml->lf", weights.conj(), snapshots)
 

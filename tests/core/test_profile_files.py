@@ -58,7 +58,7 @@ def test_toml_as_windows_saves_it(tmp_path, encoding):
         ("-0.25, 0.0]", "-0.25, 0.0]\nspeed = 343", "above the first table"),
         ("-0.25, 0.0]", "-0.25, 0.0]\nchannel = 5", "for all, or for none"),
         ("[[sensors]]", "[sensors]", "double brackets"),
-        ("speed", "format_version = 2\nfuture", "upgrade gridless"),
+        ("speed", "format_version = 99\nfuture", "upgrade gridless"),
         (TOML, "", "empty"),
     ],
     ids=lambda value: value[:12],
