@@ -1,8 +1,10 @@
 """The command group. It imports a command only when that one runs, and turns errors into one line."""
 
 import importlib
+import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -49,8 +51,21 @@ class _Group(click.Group):
         with formatter.section("Commands"):
             formatter.write_dl(list(_COMMANDS.items()))
 
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        # A Windows pipe is in a code page that lacks most symbols and most languages' letters.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*arguments, **options)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        from ..core.input_guard import guarding_inputs
+
+        # Before the command's flags are parsed, since some of them read their files then.
+        ctx.with_resource(guarding_inputs(re.sub(r"^(--[\w-]+=|-[a-z])", "", word) for word in args[1:]))
+        return super().resolve_command(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
-        from ..core.errors import DeviceError, InputError
+        from ..core.errors import DeviceError, InputError, is_interrupt
 
         try:
             return super().invoke(ctx)
@@ -68,6 +83,10 @@ class _Group(click.Group):
             ) from None
         except MemoryError:
             raise click.ClickException("out of memory: use a shorter --window or a narrower --band") from None
+        except SystemError as error:
+            if is_interrupt(error):
+                raise KeyboardInterrupt from None
+            raise
 
 
 class _Notices(logging.Handler):

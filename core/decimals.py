@@ -8,15 +8,20 @@ from collections.abc import Iterable
 from .errors import InputError
 
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_ORDINARY = re.compile(r"[-+]?\d+(?:([.,])\d+)?(?:[eE][-+]?\d\d?)?", re.A)
 
 
 def _plain(text: str) -> str:
+    if _ORDINARY.fullmatch(text):
+        return text
     text = re.sub("[−–‐‑]", "-", unicodedata.normalize("NFKC", text)).removeprefix("'")
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", text)
 
 
 def _reading(text: str, mark: str) -> float | None:
     """Return the value if `mark` is the decimal mark, or None if it cannot be."""
+    if (ordinary := _ORDINARY.fullmatch(text)) and not _EITHER_WAY.fullmatch(text):
+        return float(text.replace(",", ".")) if ordinary[1] in (None, mark) else None
     group = "," if mark == "." else "."
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+"
     if not re.fullmatch(rf"[-+]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?", text):
@@ -24,6 +29,11 @@ def _reading(text: str, mark: str) -> float | None:
     if re.fullmatch(rf"[^{mark}]*[{group}].*[eE].*", text):
         return None
     return float(text.replace(group, "").replace(mark, "."))
+
+
+def is_numeral(text: str) -> bool:
+    """Whether `text` is a number with either decimal mark."""
+    return any(_reading(_plain(text), mark) is not None for mark in ".,")
 
 
 def decimal_marks(cells: Iterable[str], delimiter: str) -> frozenset[str]:

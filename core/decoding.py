@@ -10,6 +10,7 @@ from .errors import InputError
 from .input_guard import note_inputs
 
 MAX_TEXT_BYTES = 2**24
+_CONTROL = re.compile("[\x00-\x08]")
 
 # UTF-32 comes first, since its little-endian mark starts like that of UTF-16.
 _MARKS = (
@@ -20,7 +21,7 @@ _MARKS = (
 )
 
 
-def read_text(path: str | PathLike[str]) -> str:
+def read_text(path: str | PathLike[str], most_bytes: int = MAX_TEXT_BYTES) -> str:
     """Return a file's text, with no byte-order mark and with "\\n" between its lines."""
     if not Path(path).exists():
         raise InputError(f"{path} does not exist: check the path")
@@ -28,25 +29,38 @@ def read_text(path: str | PathLike[str]) -> str:
         raise InputError(f"{path} is a folder: name a file inside it")
     note_inputs(path)
     with open(path, "rb") as file:
-        data = file.read(MAX_TEXT_BYTES + 1)
+        data = file.read(most_bytes + 1)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive, not text: save it as CSV")
-    not_text = InputError(f"{path} is not a text file, or is damaged: check that it is the right file")
-    if len(data) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is larger than {MAX_TEXT_BYTES >> 20} MiB: check that it is the right file")
+    if len(data) > most_bytes:
+        raise InputError(f"{path} is larger than {most_bytes >> 20} MiB: check that it is the right file")
     try:
         text, guessed = data.decode(_encoding(data)), False
     except (UnicodeError, LookupError):
         text, guessed = data.decode("cp1252", "replace"), True
     text = text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\r\n", "\n")
-    if re.search("[\x00-\x08]", text):
-        raise not_text
+    if _CONTROL.search(text):
+        raise InputError(f"{path} is not a text file, or is damaged: check that it is the right file")
     if guessed:
         logging.getLogger("gridless").warning(
             "%s is not UTF-8 and was read as Windows-1252: if a name looks wrong, save it as UTF-8", path
         )
     # The fences come along when text is copied from a Markdown page.
     return re.sub(r"\A\s*```\w*$|^```\s*\Z", "", text.replace("\r\n", "\n").replace("\r", "\n"), flags=re.M)
+
+
+def leading_text(head: bytes) -> str | None:
+    """Return the text that a file's first bytes hold, or None if they are binary."""
+    try:
+        text = head.decode(_encoding(head), "replace").rstrip("\x1a\x00")
+    except LookupError:
+        return None
+    return None if not text or _CONTROL.search(text) else text
+
+
+def printable(name: str | PathLike[str]) -> str:
+    """Return a file's name with U+FFFD for each byte that is not UTF-8, which no table or plot could hold."""
+    return re.sub("[\ud800-\udfff]", "\ufffd", str(name))
 
 
 def _encoding(data: bytes) -> str:

@@ -28,3 +28,10 @@ def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
     for name in names:
         if name not in choices:
             raise unknown_name(kind, name, choices)
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether `error` is Ctrl-C. A compiled kernel that it strikes raises it as a `SystemError`'s cause."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from .aliases import Array
-from .array import SensorArray
+from .array import MAX_SENSORS, SensorArray
 from .decimals import decimal_marks, parse_number
+from .decoding import printable
 from .errors import InputError
 from .profile import Profile
 from .text import Table, read_table
@@ -35,7 +36,7 @@ _ALIASES = {
 
 def read_geometry_table(path: Path) -> Profile:
     """Read one row per sensor: x, y, z, and optionally channel, gain, phase_deg, delay_s and speed."""
-    table = read_table(path, _COLUMNS, aliases=_ALIASES, unnamed=("x", "y", "z"))
+    table = read_table(path, _COLUMNS, aliases=_ALIASES, unnamed=("x", "y", "z"), most_rows=MAX_SENSORS)
     positions_m = _positions_m(path, table)
     gains, phases_deg, delays_s = np.ones(len(table.rows)), _values(table, "phase_deg", 0.0), None
     if column := _column(path, table, "gain"):
@@ -50,7 +51,8 @@ def read_geometry_table(path: Path) -> Profile:
     speed, channels = speeds.pop() if speeds else 343.0, _channels(path, table)
     assert speed is not None
     try:
-        return Profile(path.stem, SensorArray(positions_m, speed, gains, phases_deg, delays_s), channels)
+        array = SensorArray(positions_m, speed, gains, phases_deg, delays_s)
+        return Profile(printable(path.stem), array, channels)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -4,7 +4,8 @@ from importlib import resources
 from os import PathLike
 from pathlib import Path
 
-from .decoding import read_text
+from .array import MAX_SENSORS
+from .decoding import printable, read_text
 from .errors import InputError, unknown_name
 from .geometry_files import TABLE_SUFFIXES, parse_acoular_xml, read_geometry_table
 from .profile import Profile
@@ -35,7 +36,10 @@ def load_profile(name_or_path: str | PathLike[str]) -> Profile:
     if not text.strip():
         raise InputError(f"profile {path} is empty: write one with 'gridless new-profile'")
     is_xml = path.suffix.lower() == ".xml" or text.lstrip().startswith("<")
+    # Parsing that many would take seconds.
+    if text.count("<pos " if is_xml else "[[sensors]]") > 4 * MAX_SENSORS:
+        raise InputError(f"{path} has more than {MAX_SENSORS} sensors: check that it is the right file")
     try:
-        return parse_acoular_xml(text, path.stem) if is_xml else Profile.from_toml(text, path.stem)
+        return (parse_acoular_xml if is_xml else Profile.from_toml)(text, printable(path.stem))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -12,6 +12,14 @@ from .aliases import Array
 from .errors import InputError
 from .profile import Profile
 
+_LAST_SAMPLE = 2.0**62
+
+
+def check_hertz(name: str, hertz: float) -> None:
+    """Refuse a rate or a frequency that no instrument has, and that would overflow times and phases."""
+    if not 1e-6 <= hertz <= 1e15:
+        raise InputError(f"the {name} is {hertz:g}: give a positive rate in Hz, from 1e-6 to 1e15")
+
 
 @dataclass(frozen=True)
 class StreamInfo:
@@ -23,7 +31,7 @@ class StreamInfo:
     channels : how many the stream has, listed in a profile or not
     dtype : a signed integer (full scale is the type's range), a float, or a complex type for IQ
     centre_frequency_hz : the radio frequency of an IQ stream's 0 Hz; None for real samples
-    length : samples from the start to the end, gaps included; None when it has no end
+    length : samples from the start to the end, gaps included; None for a device or a pipe
     start_utc : when sample 0 was taken, if known
     """
 
@@ -36,8 +44,7 @@ class StreamInfo:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dtype", np.dtype(self.dtype))
-        if not 0 < self.sample_rate < np.inf:
-            raise InputError(f"the sample rate is {self.sample_rate}: give a positive rate in Hz")
+        check_hertz("sample rate", self.sample_rate)
 
     @property
     def is_iq(self) -> bool:
@@ -132,8 +139,8 @@ def sample_span(info: StreamInfo, start_s: float | None, end_s: float | None) ->
     for name, value in (("start", start_s), ("end", end_s)):
         if value is not None and not 0 <= value < np.inf:
             raise InputError(f"the {name} time is {value:g} s: give seconds from the recording's start")
-    start = round((start_s or 0.0) * info.sample_rate)
-    end = info.length if end_s is None else round(end_s * info.sample_rate)
+    start = round(min((start_s or 0.0) * info.sample_rate, _LAST_SAMPLE))
+    end = info.length if end_s is None else round(min(end_s * info.sample_rate, _LAST_SAMPLE))
     if info.length is not None and end is not None:
         if start >= info.length:
             raise InputError(

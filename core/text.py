@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from os import PathLike
 
 from .decimals import decimal_marks, parse_number
@@ -20,9 +21,18 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 _ERROR_VALUE = re.compile(r"(#[¡¿]?[A-ZÄÖÜÉ][A-ZÄÖÜÉ/._0]*[!?]|#N/?[A-Z]{1,2}|#{4,})(?=[,;\t]|\s+[-+.\d])")
 _HEADER_WITHIN_LINES = 100
 _REMARKS = {"name", "label", "note", "notes", "comment", "comments", "description", "remark", "remarks"}
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt(ergebnis)?|ergebnis|合計|合计|итого"
+    r"|mean|average|avg|median|mittelwert|moyenne|min(imum)?|max(imum)?|count) ?:?",
+    re.I,
+)
 _SPELLINGS = {
     **dict.fromkeys(("degree", "degrees"), "deg"),
-    **dict.fromkeys(("meter", "meters", "metre", "metres"), "m"),
+    **{
+        prefix + word: f"{letter}m"
+        for prefix, letter in (("", ""), ("centi", "c"), ("milli", "m"))
+        for word in ("meter", "meters", "metre", "metres")
+    },
     **dict.fromkeys(("sec", "second", "seconds"), "s"),
 }
 
@@ -70,10 +80,11 @@ def read_table(
     *,
     aliases: Mapping[str, str] | None = None,
     unnamed: Sequence[str] = (),
+    most_rows: int | None = None,
 ) -> Table:
     """Read a table in any common encoding, with any common delimiter and decimal mark.
 
-    Title, comment and blank rows are skipped. Headings match in any case and punctuation, so
+    Title, comment, blank and "Total" rows are skipped. Headings match in any case and punctuation, so
     "Bearing (°)" is `bearing_deg`. A column that looks like a misspelt known one is an error.
 
     Parameters
@@ -82,24 +93,29 @@ def read_table(
     required : those that must be there
     aliases : other names for them
     unnamed : the columns of a file that holds only numbers; by default a header is needed
+    most_rows : a longer table is refused without being read to its end
     """
     lines = read_text(path).split("\n")
     names = {**{column: column for column in columns}, **(aliases or {})}
+    enough = None if most_rows is None else most_rows + _HEADER_WITHIN_LINES
     try:
         found = _find_header(lines, names, required)
         if found is None:
-            header, delimiter, records = _without_header(path, lines, columns, required, unnamed)
+            header, delimiter, rest = _without_header(path, lines, columns, required, unnamed)
+            records = list(islice(rest, enough))
         else:
             line, delimiter, headings = found
-            records = [record for record in _records(lines, delimiter, line) if record[1] != headings]
+            records = list(
+                islice((r for r in split_rows(lines, delimiter, line) if r[1] != headings), enough)
+            )
             if records and _is_units(records[0][1], columns):
-                headings = [
-                    f"{name} {unit}".strip(" -")
-                    for name, unit in zip(headings, records.pop(0)[1] + [""] * len(headings))
-                ]
+                headings = list(map(_with_unit, headings, records.pop(0)[1] + [""] * len(headings)))
             header = _known_columns(f"{path}, line {line}", headings, names, required)
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}): check its quotes, and save it as CSV") from None
+    records = without_summary(path, records)
+    if most_rows is not None and len(records) > most_rows:
+        raise InputError(f"{path} has more than {most_rows} rows: check that it is the right file")
     if not records:
         raise InputError(f"{path} has a header but no rows: add them below it")
     marks = decimal_marks((cell for _, cells in records for cell in cells), delimiter)
@@ -114,6 +130,22 @@ def read_table(
             raise InputError(f"{path}, line {line} has too few values: separate them with commas to omit one")
         rows.append(Row(f"{path}, line {line}", {c: cell for c, cell in zip(header, cells) if c}, marks))
     return Table(tuple(filter(None, header)), tuple(rows), found is not None)
+
+
+def without_summary(path: str | PathLike[str], records: list[_Record]) -> list[_Record]:
+    """Drop the rows at the end that a spreadsheet's user has labelled "Total", "Mean" and the like."""
+    end = len(records)
+    while end and (label := _summary_label(records[end - 1][1])):
+        end -= 1
+        logging.getLogger("gridless").warning(
+            "%s, line %d: the row '%s' is not used", path, records[end][0], label
+        )
+    return records[:end]
+
+
+def _summary_label(cells: list[str]) -> str | None:
+    label = next(filter(None, cells))
+    return label if _SUMMARY.fullmatch(label) else None
 
 
 def _heading(text: str) -> str:
@@ -134,8 +166,15 @@ def _is_units(cells: list[str], columns: Sequence[str]) -> bool:
     return all(_heading(cell) in {"", "m_s", *units} for cell in cells)
 
 
+def _with_unit(heading: str, unit: str) -> str:
+    has_it = _heading(heading).endswith(f"_{_heading(unit)}")
+    return heading if has_it else f"{heading} {unit}".strip(" -")
+
+
 def _trimmed(cell: str) -> str:
     cell = cell.strip().strip("\ufeff\u200b").strip()
+    if not cell.endswith(('"', "”", "'")):
+        return cell
     # Spreadsheets write ="..." to keep a value as text.
     quoted = re.fullmatch(r'=?"(.*)"|“(.*)”|\'(.*)\'', cell)
     return (quoted[quoted.lastindex or 0] if quoted else cell).strip()
@@ -146,7 +185,7 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#") and not _ERROR_VALUE.match(line.lstrip())
 
 
-def _records(lines: list[str], delimiter: str, skipped: int = 0) -> Iterator[_Record]:
+def split_rows(lines: list[str], delimiter: str, skipped: int = 0) -> Iterator[_Record]:
     """Yield the line number and cells of each row that is neither blank nor a comment."""
     kept = ("" if _is_comment(line) else line for line in lines[skipped:])
     if delimiter == " ":
@@ -165,14 +204,14 @@ def _find_header(
 ) -> tuple[int, str, list[str]] | None:
     """Return the line number, delimiter and cells of the row that names the most known columns."""
     best, best_score = None, (False, 0, 0.0)
-    filled = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
-    for number, line in filled[:_HEADER_WITHIN_LINES]:
+    filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
+    for number, line in islice(filled, _HEADER_WITHIN_LINES):
         commented = _is_comment(line)
         # NumPy writes its header as a comment.
         line = re.sub(r"^\s*#+ *(?![,;\t])", "", line).replace("#", " ")
         for delimiter in _DELIMITERS:
             try:
-                cells = next(_records([line], delimiter), (0, []))[1]
+                cells = next(split_rows([line], delimiter), (0, []))[1]
             except csv.Error:
                 continue
             known = {_known(cell, names) for cell in cells} - {None}
@@ -217,7 +256,7 @@ def _without_header(
     columns: Sequence[str],
     required: Collection[str],
     unnamed: Sequence[str],
-) -> tuple[list[str], str, list[_Record]]:
+) -> tuple[list[str], str, Iterator[_Record]]:
     example = ",".join(unnamed or [column for column in columns if column in required] or columns)
     missing = InputError(f"{path} has no header: put a row such as '{example}' above the values")
     data = [line.strip() for line in lines if line.strip() and not _is_comment(line)]
@@ -225,11 +264,10 @@ def _without_header(
         raise InputError(f"{path} is empty: it needs a header such as '{example}', and rows below it")
     spaced = bool(re.search(r"\d\s+[-+−.\d]", data[0]))
     delimiter = next((mark for mark in "\t;|" if mark in data[0]), " " if spaced else ",")
-    records = list(_records(lines, delimiter))
-    numeric = all(re.fullmatch(r"[-+−\d.,eE]*", cell) for _, cells in records[:1] for cell in cells)
-    if not unnamed or not records or not numeric:
+    first = next(split_rows(lines, delimiter), (0, []))[1]
+    if not unnamed or not first or not all(re.fullmatch(r"[-+−\d.,eE]*", cell) for cell in first):
         raise missing
-    width = max(index for index, cell in enumerate(records[0][1], 1) if cell)
+    width = max(index for index, cell in enumerate(first, 1) if cell)
     if width > len(unnamed):
         raise missing
     if delimiter == "," and width > 1 and not any("." in line or '"' in line for line in data):
@@ -237,4 +275,4 @@ def _without_header(
             f"{path}: the commas in '{data[0]}' could be decimal commas or separate columns: "
             f"add a header such as '{example}'"
         )
-    return list(unnamed[:width]), delimiter, records
+    return list(unnamed[:width]), delimiter, split_rows(lines, delimiter)

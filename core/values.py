@@ -7,4 +7,7 @@ from typing import Any
 
 def is_number(value: Any) -> bool:
     """Whether `value` is a finite real number. True and False are not."""
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    try:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:  # a whole number beyond the range of floats
+        return False

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...core import InputError, Profile, Source, load_profile
+from ...core.decoding import printable
 from ...core.input_guard import note_inputs
 from .channels import channel_order, side_by_side
 from .contents import Contents, FileRecording
@@ -64,7 +65,7 @@ def open_recording(
     for path in files:
         _check_file(path)
     note_inputs(*recording_files(files))
-    name = str(files[0]) if len(files) == 1 else f"{files[0]} to {files[-1].name}"
+    name = printable(files[0] if len(files) == 1 else f"{files[0]} to {files[-1].name}")
     with ExitStack() as on_failure:
         source: Source
         if len(files) == 1 and _format(files[0], stated) == "hdf5":
@@ -79,7 +80,7 @@ def open_recording(
                 _pair_up(path, parts[-1], stated)
             contents = parts[0] if len(parts) == 1 else side_by_side(files, parts, allow_truncated)
             source = FileRecording(name, contents, profile or _stored_profile(name, contents))
-        source.warnings = (*warnings, *source.warnings)
+        source.name, source.warnings = name, (*warnings, *source.warnings)
         _reconcile(source, stated)
         on_failure.pop_all()
     return source

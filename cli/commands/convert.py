@@ -39,8 +39,6 @@ def command(
     """
     from ...acquire.files import convert_recording, open_recording
     from ...acquire.files.converting import output_files
-    from ...acquire.files.opening import recording_files
-    from ...core import InputError
 
     if output is None:
         # In 'convert ch*.wav --force' the last file is a channel, and must not be written over.
@@ -48,11 +46,7 @@ def command(
         if len(files) < 2 or (os.path.exists(files[-1]) and not differs):
             raise click.UsageError("name the file to write with -o OUT")
         files, output = files[:-1], files[-1]
-    is_profile = Path(output).suffix.lower() == ".toml"
-    for target in filter(Path.exists, [Path(output)] if is_profile else output_files(output)):
-        if any(path.exists() and path.samefile(target) for path in recording_files(files)):
-            raise InputError(f"{target} is the file being read: choose another name for the output")
-    if is_profile:
+    if Path(output).suffix.lower() == ".toml":
         _write_profile(files, profile, reading, output, force)
         return
     with open_recording(files, profile, **reading) as source, progress_bar("Converting", 1.0) as update:

@@ -55,6 +55,7 @@ def command(
 
     from ...acquire.devices import check_device_table
     from ...core import InputError, Profile, SensorArray, load_profile
+    from ...core.decoding import printable
     from ...core.output import atomic_output
 
     if sum(map(bool, (line, circle, points, listing))) != 1:
@@ -84,7 +85,7 @@ def command(
         wave_speed = _SPEEDS["radio"]
     profile = replace(
         profile,
-        name=Path(output).stem,
+        name=printable(Path(output).stem),
         array=SensorArray(array.positions, wave_speed, array.gains, array.phases_deg, array.delays_s),
         channels=tuple(_numbers("--channels", channels, int)) if channels else profile.channels,
         about={"view": view} if view else profile.about,

@@ -27,10 +27,10 @@ def command(name: str | None) -> None:
         widths = [max(map(len, column)) for column in zip(*rows)]
         for row in rows:
             click.echo("  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip())
-    elif name in names and not Path(name).is_file():
+        return
+    if name in names and not Path(name).is_file():
         # The file itself, for its comments.
-        click.echo(
-            (resources.files("gridless.hardware_profiles") / f"{name}.toml").read_text("utf-8"), nl=False
-        )
+        text = (resources.files("gridless.hardware_profiles") / f"{name}.toml").read_text("utf-8")
     else:
-        click.echo(load_profile(name).to_toml(), nl=False)
+        text = load_profile(name).to_toml()
+    click.echo(text.encode(), nl=False)  # TOML is UTF-8, whatever the pipe's code page

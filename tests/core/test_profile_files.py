@@ -193,3 +193,36 @@ def test_a_spreadsheets_error_value_is_no_comment(tmp_path, value):
         load_profile(path)
     path.write_text(path.read_text("utf-8").replace(value, "0.1"))
     assert load_profile(path).array.positions[:, 0].tolist() == [0, 0.1, 0.2, 0.3]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x_mm,y_mm\nmm,mm\n0,0\n40,0\n80,0\n",
+        "X (mm);Y [mm]\n[mm];millimetres\n0;0\n40;0\n80;0\n",
+        "name,x\nleft,0\nmid,0.04\nright,0.08\nTotal,0.12\n",
+        "Nr;x\n1;0\n2;0,04\n3;0,08\n;\nSumme:;0,12\nMittelwert;0,04\n",
+    ],
+)
+def test_units_and_totals_are_not_sensors(tmp_path, text):
+    assert load(tmp_path, "g.csv", text).array.positions[:, 0].tolist() == [0, 0.04, 0.08]
+
+
+def test_a_row_of_other_units_is_refused(tmp_path):
+    with pytest.raises(InputError, match="x_mm cm"):
+        load(tmp_path, "g.csv", "x_mm\ncm\n0\n4\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "head", "row"),
+    [
+        ("g.csv", "x,y\n", "0.5,1\n"),
+        ("g.csv", "", "0.5,1\n"),
+        ("g.toml", "", "[[sensors]]\n"),
+        ("g.xml", "<a>", "<pos />"),
+    ],
+)
+def test_far_too_many_sensors_are_refused_unread(tmp_path, name, head, row):
+    """A parser that reached the end would complain of the open quote."""
+    with pytest.raises(InputError, match="more than 1024"):
+        load(tmp_path, name, head + row * 300_000 + '"')
