@@ -7,7 +7,15 @@ import click
 
 from .flags import Command, profile_flag
 
-_READING = ("sample_rate", "channels", "sample_format", "centre_frequency_hz", "allow_truncated")
+_READING = (
+    "sample_rate",
+    "channels",
+    "sample_format",
+    "centre_frequency_hz",
+    "allow_truncated",
+    "variable",
+    "time_zone",
+)
 
 
 def reading_flags(command: Command) -> Command:
@@ -16,13 +24,17 @@ def reading_flags(command: Command) -> Command:
     The command receives `reading`, the keyword arguments for `open_recording`.
     """
 
-    @click.option("--sample-rate", type=float, metavar="HZ", help="Of a raw or .npy file.")
+    @click.option("--sample-rate", type=float, metavar="HZ", help="Of a file that does not say it.")
     @click.option("--channels", type=click.IntRange(min=1), metavar="N", help="Of a raw file.")
     @click.option("--sample-format", metavar="NAME", help="Of a raw file: s16, s24, f32, cu8, cf32...")
     @click.option(
         "--centre-frequency", "centre_frequency_hz", type=float, metavar="HZ", help="Of IQ samples."
     )
     @click.option("--allow-truncated", is_flag=True, help="Use what is there of a file that ends early.")
+    @click.option("--variable", metavar="NAME[,NAME...]", help="The array or columns that hold the samples.")
+    @click.option(
+        "--time-zone", metavar="ZONE", help="Of a Broadcast Wave file's clock: +02:00, Europe/Berlin."
+    )
     @functools.wraps(command)
     def with_reading(**flags: Any) -> Any:
         reading = {name: flags.pop(name) for name in _READING}

@@ -1,6 +1,5 @@
 """One recording stored as one file per channel."""
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,11 +17,6 @@ def channel_order(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
 
     The order given is kept, unless it is a shell's order of numbered names (ch1, ch10, ch2).
     """
-    seen = set()
-    for path in paths:
-        if os.path.realpath(path) in seen:
-            raise InputError(f"{path} is given twice: give each channel's file once")
-        seen.add(os.path.realpath(path))
     names = [str(path) for path in paths]
     numeric = sorted(paths, key=lambda path: natural_key(str(path)))
     # Most locales ignore case and punctuation, which gives ch10, ch1, ch2.
@@ -54,7 +48,7 @@ def _listed(paths: Sequence[Path]) -> str:
     return ", ".join(shown if len(shown) <= 5 else [*shown[:3], "...", shown[-1]])
 
 
-class _SideBySide(Samples):
+class SideBySide(Samples):
     def __init__(self, parts: Sequence[Samples], frames: int) -> None:
         self._parts, self.frames, self.channels = parts, frames, len(parts)
         types = [part.dtype for part in parts]
@@ -86,7 +80,7 @@ def side_by_side(paths: Sequence[Path], parts: Sequence[Contents], allow_truncat
         if part.samples.channels != 1:
             raise InputError(
                 f"{path} has {part.samples.channels} channels, but several files must hold one channel each: "
-                "give one file, or use 'gridless batch' for several recordings"
+                "give one file, the parts of one take, or use 'gridless batch' for several recordings"
             )
         if part.sample_rate != first.sample_rate:
             raise InputError(
@@ -108,7 +102,7 @@ def side_by_side(paths: Sequence[Path], parts: Sequence[Contents], allow_truncat
         warnings.append(f"{unequal}: all were cut to the shortest")
     if len({part.start_utc for part in parts} - {None}) > 1:
         warnings.append("the files give different start times: bearings need channels that started together")
-    samples = _SideBySide([part.samples for part in parts], min(lengths))
+    samples = SideBySide([part.samples for part in parts], min(lengths))
     return replace(first, samples=samples, profile_text=None, warnings=warnings)
 
 

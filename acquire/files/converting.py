@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 from ...core import InputError, Source
 from ...core.output import atomic_output
 from . import sigmf_writer, writers
 from .excerpt import Excerpt
+from .piped import with_known_length
 from .sigmf import ARCHIVE, DATA, META
 
 _WRITERS = {
@@ -46,12 +48,13 @@ def convert_recording(
     The file appears only when it is whole. `progress` is called with the share done, from 0 to 1.
     """
     target, *data = output_files(path)
-    excerpt = Excerpt(source, start_s, end_s, progress or (lambda share: None))
     losses = []
-    with atomic_output(target, force) as draft:
+    with ExitStack() as stack:
+        draft, *data_draft = [stack.enter_context(atomic_output(file, force)) for file in (target, *data)]
+        whole = stack.enter_context(with_known_length(source, end_s, target.parent))
+        excerpt = Excerpt(whole, start_s, end_s, progress or (lambda share: None))
         if data:
-            with atomic_output(data[0], force) as data_draft:
-                sigmf_writer.write_pair(excerpt, draft, data_draft)
+            sigmf_writer.write_pair(excerpt, draft, *data_draft)
         elif target.suffix.lower() == ARCHIVE:
             sigmf_writer.write_archive(excerpt, draft, target.stem)
         else:

@@ -8,8 +8,7 @@ import numpy as np
 
 from ...core import Source, channel_health
 from ...core.aliases import Array
-from .contents import FileRecording
-from .excerpt import gaps_of, stored_bits
+from .contents import format_name, gaps_of, stored_bits
 
 _EXAMINED_VALUES = 2**21
 _STRETCHES = 16
@@ -18,14 +17,10 @@ _STRETCHES = 16
 def describe(source: Source) -> dict[str, Any]:
     """Return the format, profile, gaps and each channel's level and faults, fit for JSON."""
     info, profile = source.info, source.profile
-    if isinstance(source, FileRecording):
-        kind = source.contents.kind
-    else:
-        kind = "gridless HDF5" if getattr(source, "format_version", None) else "Acoular HDF5"
     samples = _spread_samples(source)
     return {
         "name": source.name,
-        "format": kind,
+        "format": format_name(source),
         "sample_rate": info.sample_rate,
         "channels": info.channels,
         "samples": info.length,

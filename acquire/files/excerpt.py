@@ -9,23 +9,9 @@ import numpy as np
 from ...core import Block, Gap, InputError, Source, to_float
 from ...core.aliases import Array
 from ...core.stream import sample_span
-from .contents import FileRecording
+from .contents import gaps_of, stored_bits
 
 _FILLER_VALUES = 2**18
-
-
-def gaps_of(source: Source) -> tuple[Gap, ...]:
-    """Return every gap: from a file's table, or else by reading the source through."""
-    if hasattr(source, "gaps"):
-        return tuple(source.gaps)
-    return tuple(block.gap for block in source.blocks() if block.gap)
-
-
-def stored_bits(source: Source) -> int:
-    """Return the bits of each real value: 24 for such a file, although it is read as int32."""
-    if isinstance(source, FileRecording):
-        return source.contents.samples.bits
-    return source.info.dtype.itemsize * (4 if source.info.is_iq else 8)
 
 
 class Excerpt:

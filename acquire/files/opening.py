@@ -1,5 +1,6 @@
-"""Recognising a recording's format and opening it."""
+"""Opening a recording: one file, one for each channel, the parts of a take, or a pipe."""
 
+import math
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -10,26 +11,36 @@ from pathlib import Path
 from ...core import InputError, Profile, Source, load_profile
 from ...core.decoding import printable
 from ...core.input_guard import note_inputs
+from .caf import read_caf
 from .channels import channel_order, side_by_side
+from .containers import is_foreign_hdf5, read_hdf5, read_mat, read_npz
 from .contents import Contents, FileRecording
+from .parts import JoinedRecording
 from .pcm import IqPairs
-from .raw import RAW_SUFFIXES, Stated, read_npy, read_raw
+from .piped import STDIN, read_piped
+from .raw import Stated, read_npy, read_raw
+from .recognising import RECORDING_SUFFIXES as RECORDING_SUFFIXES
+from .recognising import recognise_file
 from .sigmf import SIGMF_SUFFIXES, metadata_path, read_sigmf, sigmf_files
 from .sound import read_sound
+from .tables import read_sample_table
 from .wav import read_wav
 
 PathName = str | os.PathLike[str]
 
-_SOUND_SUFFIXES = (".flac", ".aif", ".aiff", ".aifc", ".caf", ".w64", ".au", ".ogg", ".opus", ".mp3")
-_HDF5_SUFFIXES = (".h5", ".hdf5")
-_HEADED_SUFFIXES = (".wav", ".wave", ".rf64", ".bwf", ".npy", *_HDF5_SUFFIXES, *_SOUND_SUFFIXES)
-RECORDING_SUFFIXES = (*_HEADED_SUFFIXES, *SIGMF_SUFFIXES, *RAW_SUFFIXES)
-_SIGNATURES = {
-    "wav": rb"(RIFF|RIFX|RF64|BW64)....WAVE",
-    "hdf5": rb"\x89HDF\r\n\x1a\n",
-    "npy": rb"\x93NUMPY",
-    "sound": rb"fLaC|FORM....AIF|caff\x00\x01|riff\x2e\x91|\.snd\x00|OggS\x00|ID3[\x02-\x04]\x00",
+_READERS = {
+    "wav": read_wav,
+    "caf": read_caf,
+    "sound": read_sound,
+    "sigmf": read_sigmf,
+    "hdf5": read_hdf5,
+    "mat": read_mat,
+    "npz": read_npz,
+    "npy": read_npy,
+    "table": read_sample_table,
+    "raw": read_raw,
 }
+_WITH_VARIABLES = ("sigmf", "hdf5", "mat", "npz", "table")
 
 
 def open_recording(
@@ -41,48 +52,45 @@ def open_recording(
     sample_format: str | None = None,
     centre_frequency_hz: float | None = None,
     allow_truncated: bool = False,
+    variable: str | None = None,
+    time_zone: str | None = None,
 ) -> Source:
-    """Open WAV, FLAC, HDF5, SigMF, .npy or raw samples, for streaming from any position.
+    """Open a sound file, HDF5, SigMF, MATLAB, NumPy, a table or raw samples, for streaming from any position.
 
     Parameters
     ----------
-    paths : one file, or one file per channel in the channels' order. A shell's order of numbered
-        names (ch1, ch10, ch2) is corrected, with a warning.
+    paths : one file; or one file per channel in the channels' order, where a shell's order of numbered
+        names (ch1, ch10, ch2) is corrected; or the consecutive parts of one take; or "-" for WAV or raw
+        samples on stdin, which have no `length` and can be read once
     profile : a profile, or its name or path. It overrides one that the file carries.
-    sample_rate : in Hz, for raw and .npy files
+    sample_rate : in Hz, for files that do not say it
     channels, sample_format : for raw files; formats are named like "s16", "f32be" and "cu8"
     centre_frequency_hz : for IQ samples. Real channels are then read as pairs of I and Q.
     allow_truncated : use what is there of a file that ends early, in place of refusing it
+    variable : the array that holds the samples, or one array or column per channel, as "a,b,c"
+    time_zone : of a Broadcast Wave file's clock, as "+02:00" or "Europe/Berlin"; UTC by default
 
     Raises
     ------
     InputError : if a file is missing, empty, truncated or damaged, or does not fit the rest
     """
-    stated = Stated(sample_rate, channels, sample_format, centre_frequency_hz, allow_truncated)
+    stated = Stated(
+        sample_rate, channels, sample_format, centre_frequency_hz, allow_truncated, variable, time_zone
+    )
     if profile is not None and not isinstance(profile, Profile):
         profile = load_profile(profile)
-    files, warnings = channel_order(_given(paths))
-    for path in files:
-        _check_file(path)
-    note_inputs(*recording_files(files))
-    name = printable(files[0] if len(files) == 1 else f"{files[0]} to {files[-1].name}")
+    names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if "-" not in names:
+        source = _open_files(_given(names), profile, stated)
+    elif len(names) == 1:
+        source = _as_source(str(STDIN), _pair_up(read_piped(stated), stated), profile)
+    else:
+        raise InputError("'-' stands for stdin, which holds a whole recording: give it alone")
     with ExitStack() as on_failure:
-        source: Source
-        if len(files) == 1 and _format(files[0], stated) == "hdf5":
-            from ..recording.hdf5_format import Hdf5Recording
-
-            source = on_failure.enter_context(Hdf5Recording(files[0], profile))
-        else:
-            parts = []
-            for path in files:
-                parts.append(_read(path, stated, len(files) > 1))
-                on_failure.callback(parts[-1].samples.close)
-                _pair_up(path, parts[-1], stated)
-            contents = parts[0] if len(parts) == 1 else side_by_side(files, parts, allow_truncated)
-            source = FileRecording(name, contents, profile or _stored_profile(name, contents))
-        source.name, source.warnings = name, (*warnings, *source.warnings)
+        on_failure.enter_context(source)
         _reconcile(source, stated)
         on_failure.pop_all()
+    source.name = printable(source.name)
     return source
 
 
@@ -112,57 +120,95 @@ def _check_file(path: Path) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder: name the recording in it, or use 'gridless batch'")
     if not path.is_file():
-        raise InputError(f"{path} is not a regular file: save the stream to a file first")
+        raise InputError(f"{path} is not a regular file: pipe it in, and give - as the file")
     if not os.access(path, os.R_OK):
         raise InputError(f"{path} may not be read: check its rights")
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty: copy or record it again")
 
 
-def _format(path: Path, stated: Stated) -> str:
-    """Go by the contents, and by the name only where they have no signature."""
-    if _is_sigmf(path):
-        return "sigmf"
-    with open(path, "rb") as file:
-        head = file.read(16)
-    for kind, signature in _SIGNATURES.items():
-        if re.match(signature, head, re.DOTALL):
-            return kind
-    suffix = path.suffix.lower()
-    if stated.sample_format is not None or suffix not in _HEADED_SUFFIXES:
-        return "raw"
-    if suffix in (*_HDF5_SUFFIXES, ".mp3"):  # their signature may come later
-        return "sound" if suffix == ".mp3" else "hdf5"
-    raise InputError(
-        f"{path} does not start like a {suffix} file, so it is truncated, damaged or something else: copy it "
-        "again, or give --sample-format if it holds raw samples"
-    )
-
-
-def _read(path: Path, stated: Stated, is_one_of_several: bool) -> Contents:
-    kind = _format(path, stated)
-    if kind == "hdf5":
-        raise InputError(f"{path} is a whole recording: give it alone, or use 'gridless batch' for several")
-    if kind == "raw":
-        return read_raw(path, stated, is_one_of_several)
-    if kind == "npy":
-        contents = read_npy(path, stated, is_one_of_several)
-    elif kind == "sigmf":
-        contents = read_sigmf(path, stated)
+def _open_files(files: Sequence[Path], profile: Profile | None, stated: Stated) -> Source:
+    seen = set()
+    for path in files:
+        _check_file(path)
+        if os.path.realpath(path) in seen:
+            raise InputError(f"{path} is given twice: give each file once")
+        seen.add(os.path.realpath(path))
+    note_inputs(*recording_files(files))
+    if len(files) == 1:
+        return _open_file(files[0], profile, stated)
+    if recognise_file(files[0], stated) == "raw":
+        are_channels = stated.channels in (None, 1, len(files))
     else:
-        contents = (read_wav if kind == "wav" else read_sound)(path, stated.allow_truncated)
-    if stated.sample_format is not None:
+        with _open_file(files[0], profile, stated) as first:
+            are_channels = first.info.channels == 1
+    if not are_channels:
+        return JoinedRecording(files, lambda path: _open_file(path, profile, stated))
+    files, warnings = channel_order(files)
+    with ExitStack() as on_failure:
+        parts = []
+        for path in files:
+            parts.append(_read(path, replace(stated, channels=1)))
+            on_failure.callback(parts[-1].samples.close)
+        contents = side_by_side(files, parts, stated.allow_truncated)
+        contents.warnings[:0] = warnings
+        on_failure.pop_all()
+    return _as_source(f"{files[0]} to {files[-1].name}", contents, profile)
+
+
+def _open_file(path: Path, profile: Profile | None, stated: Stated) -> Source:
+    if recognise_file(path, stated) == "hdf5" and (recording := _open_own_layout(path, profile, stated)):
+        return recording
+    return _as_source(str(path), _read(path, stated), profile)
+
+
+def _open_own_layout(path: Path, profile: Profile | None, stated: Stated) -> Source | None:
+    """Open an HDF5 file that is laid out as ours and Acoular's are. Return None for any other."""
+    from ..recording.hdf5_format import Hdf5Recording
+
+    try:
+        recording = Hdf5Recording(path, profile)
+    except InputError:
+        if is_foreign_hdf5(path):
+            return None
+        raise
+    info = recording.info
+    is_transposed = 0 < (info.length or 0) < info.channels != stated.channels
+    if recording.format_version or not (is_transposed or stated.variable):
+        return recording
+    recording.close()
+    return None
+
+
+def _read(path: Path, stated: Stated) -> Contents:
+    kind = recognise_file(path, stated)
+    if kind == "hdf5" and not is_foreign_hdf5(path):
+        raise InputError(f"{path} is a whole recording: give it alone, or use 'gridless batch' for several")
+    contents = _READERS[kind](path, stated)
+    if stated.sample_format is not None and kind != "raw":
         contents.warnings.append(f"{path} says its own sample format, so --sample-format was not used")
+    if stated.variable is not None and kind not in _WITH_VARIABLES:
+        contents.warnings.append(f"{path} holds only one set of samples, so --variable was not used")
+    return _pair_up(contents, stated)
+
+
+def _pair_up(contents: Contents, stated: Stated) -> Contents:
+    """Radio programs save IQ as stereo sound."""
+    is_real = (
+        contents.samples.dtype.kind != "c" and contents.kind != "SigMF" and contents.profile_text is None
+    )
+    if stated.centre_frequency_hz is not None and is_real and contents.samples.channels % 2 == 0:
+        contents.samples = IqPairs(contents.samples)
+        contents.warnings.append("a centre frequency is given, so the channels were read as pairs of I and Q")
     return contents
 
 
-def _pair_up(path: Path, contents: Contents, stated: Stated) -> None:
-    """Radio programs save IQ as stereo sound."""
-    if stated.centre_frequency_hz is None or contents.samples.dtype.kind == "c":
-        return
-    if contents.samples.channels % 2 == 0 and contents.kind != "SigMF" and contents.profile_text is None:
-        contents.samples = IqPairs(contents.samples)
-        contents.warnings.append("a centre frequency is given, so the channels were read as pairs of I and Q")
+def _as_source(name: str, contents: Contents, profile: Profile | None) -> Source:
+    with ExitStack() as on_failure:
+        on_failure.callback(contents.samples.close)
+        source = FileRecording(name, contents, profile or _stored_profile(name, contents))
+        on_failure.pop_all()
+    return source
 
 
 def _stored_profile(name: str, contents: Contents) -> Profile | None:
@@ -175,7 +221,7 @@ def _stored_profile(name: str, contents: Contents) -> Profile | None:
 def _reconcile(source: Source, stated: Stated) -> None:
     """Check the file against the flags and the profile, and give IQ samples their centre frequency."""
     info, name, warnings = source.info, source.name, list(source.warnings)
-    if not info.length:
+    if info.length == 0:
         raise InputError(f"{name} holds no samples: record it again")
     if stated.sample_rate not in (None, info.sample_rate):
         raise InputError(
@@ -196,4 +242,26 @@ def _reconcile(source: Source, stated: Stated) -> None:
             source.profile.check_channels(info.channels)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
+    if slip := _centre_frequency_slip(source):
+        if stated.centre_frequency_hz is not None:
+            raise InputError(slip)
+        warnings.append(slip)
     source.warnings = tuple(dict.fromkeys(warnings))
+
+
+def _centre_frequency_slip(source: Source) -> str | None:
+    """Notice a centre frequency in kHz, MHz or GHz, and return what to say."""
+    centre_hz, array = source.info.centre_frequency_hz, source.profile and source.profile.array
+    if not centre_hz or centre_hz < 0:
+        return None
+    if array and centre_hz * array.aperture_m < 1e-3 * array.speed:
+        cause = "at which the array is under a thousandth of a wavelength wide"
+        exponent = min((3, 6, 9), key=lambda power: abs(math.log10(centre_hz / array.aliasing_hz) + power))
+    elif not array and centre_hz < 1e-3 * source.info.sample_rate:
+        cause, exponent = "which is under a thousandth of the sample rate", 6
+    else:
+        return None
+    return (
+        f"the centre frequency is {centre_hz:.10g} Hz, {cause}: "
+        f"give it in Hz, as in --centre-frequency {centre_hz:.10g}e{exponent}"
+    )

@@ -149,6 +149,7 @@ class IqPairs(Samples):
     def __init__(self, pairs: Samples) -> None:
         self._pairs = pairs
         self.frames, self.channels, self.bits = pairs.frames, pairs.channels // 2, pairs.bits
+        self.is_piped = pairs.is_piped
         self.dtype = as_complex(np.zeros(2, pairs.dtype)).dtype
 
     def read(self, first: int, count: int) -> Array:

@@ -1,13 +1,16 @@
 """Reading raw PCM and NumPy's .npy, which do not say their sample rate."""
 
+import re
 import tokenize
 from dataclasses import dataclass
+from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
 
 import numpy as np
 
 from ...core import InputError
 from ...core.array import MAX_SENSORS
+from ...core.stream import check_hertz
 from .contents import Contents, check_channel_count, cut_short
 from .pcm import Encoding, PcmSamples
 
@@ -28,21 +31,42 @@ class Stated:
     sample_format: str | None = None
     centre_frequency_hz: float | None = None
     allow_truncated: bool = False
+    variable: str | None = None
+    time_zone: str | None = None
 
     def __post_init__(self) -> None:
         for name, hertz in (
             ("sample rate", self.sample_rate),
             ("centre frequency", self.centre_frequency_hz),
         ):
-            if hertz is not None and not 0 < hertz < np.inf:
-                raise InputError(f"the {name} is {hertz:g}: give a positive number, in Hz")
+            if hertz is not None:
+                check_hertz(name, hertz)
         if self.sample_format is not None:
             Encoding.parse(self.sample_format)
+        self.zone()
+
+    def zone(self) -> tzinfo | None:
+        if self.time_zone is None:
+            return None
+        # Not by zoneinfo, which has no names to look up on Windows.
+        if offset := re.fullmatch(r"(?:UTC|Z)?(?:([-+])([01]?\d)(?::?([0-5]\d))?)?", self.time_zone, re.I):
+            east = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
+            return timezone(-east if offset[1] == "-" else east)
+        from zoneinfo import ZoneInfo
+
+        try:
+            return ZoneInfo(self.time_zone)
+        except (KeyError, ValueError, OSError):
+            raise InputError(
+                f"unknown time zone '{self.time_zone}': give UTC, an offset such as +02:00, "
+                "or a name such as Europe/Berlin"
+            ) from None
 
 
-def read_raw(path: Path, stated: Stated, is_one_of_several: bool) -> Contents:
+def raw_layout(path: Path, stated: Stated) -> tuple[float, int, Encoding]:
+    """Return the sample rate, the channels and the encoding. None of them is guessed."""
     sample_format = stated.sample_format or _SUFFIX_FORMATS.get(path.suffix.lower())
-    channels = 1 if is_one_of_several else stated.channels
+    channels = stated.channels
     if stated.sample_rate is None or channels is None or sample_format is None:
         flags = {
             "--sample-rate": stated.sample_rate,
@@ -52,20 +76,22 @@ def read_raw(path: Path, stated: Stated, is_one_of_several: bool) -> Contents:
         missing = ", ".join(flag for flag, value in flags.items() if value is None)
         if path.suffix.lower() in RAW_SUFFIXES or stated.sample_format:
             raise InputError(f"{path} has no header to say what it holds: give {missing}")
-        raise InputError(
-            f"{path} is not a WAV, FLAC, HDF5, SigMF or .npy recording: if it is raw, give {missing}"
-        )
-    encoding = Encoding.parse(sample_format)
+        raise InputError(f"{path} is in no format that gridless knows: if it is raw, give {missing}")
+    return stated.sample_rate, channels, Encoding.parse(sample_format)
+
+
+def read_raw(path: Path, stated: Stated) -> Contents:
+    rate, channels, encoding = raw_layout(path, stated)
     frames, spare = divmod(path.stat().st_size, check_channel_count(path, channels) * encoding.value_bytes)
     uneven = f"{path} does not hold whole frames of {channels} {encoding.name} sample(s)"
     if spare and not stated.allow_truncated:
         raise InputError(f"{uneven}: check --channels and --sample-format, or add --allow-truncated")
     warnings = [f"{uneven}: the last {spare} byte(s) were left out"] if spare else []
     samples = PcmSamples(path, 0, frames, channels, encoding)
-    return Contents("raw PCM", samples, stated.sample_rate, warnings=warnings)
+    return Contents("raw PCM", samples, rate, warnings=warnings)
 
 
-def read_npy(path: Path, stated: Stated, is_one_of_several: bool) -> Contents:
+def read_npy(path: Path, stated: Stated) -> Contents:
     with open(path, "rb") as file:
         try:
             layout = np.lib.format
@@ -84,9 +110,9 @@ def read_npy(path: Path, stated: Stated, is_one_of_several: bool) -> Contents:
     if stated.sample_rate is None:
         raise InputError(f"{path} does not say its sample rate: give --sample-rate")
     rows, columns = (*shape, 1)[:2]
-    rows_are_channels = _rows_are_channels(path, rows, columns, 1 if is_one_of_several else stated.channels)
-    frames, channels = (columns, rows) if rows_are_channels else (rows, columns)
-    planar, warnings = rows_are_channels != by_columns and channels > 1, []
+    transposed = rows_are_channels(path, rows, columns, stated.channels)
+    frames, channels = (columns, rows) if transposed else (rows, columns)
+    planar, warnings = transposed != by_columns and channels > 1, []
     present = (path.stat().st_size - offset) // (channels * encoding.value_bytes)
     if present < frames:
         if planar:
@@ -98,7 +124,7 @@ def read_npy(path: Path, stated: Stated, is_one_of_several: bool) -> Contents:
     return Contents("NumPy", samples, stated.sample_rate, warnings=warnings)
 
 
-def _rows_are_channels(path: Path, rows: int, columns: int, channels: int | None) -> bool:
+def rows_are_channels(path: Path, rows: int, columns: int, channels: int | None) -> bool:
     if channels in (rows, columns):
         return channels != columns
     if max(rows, columns) <= MAX_SENSORS and max(rows, columns) < 4 * min(rows, columns) and channels is None:

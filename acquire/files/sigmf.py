@@ -5,7 +5,7 @@ import tarfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ...core import Gap, InputError
@@ -15,6 +15,7 @@ from .contents import Contents, check_channel_count, cut_short
 from .notes import check_version, parse_utc
 from .pcm import Encoding, PcmSamples
 from .raw import Stated
+from .variables import picked
 
 META, DATA, ARCHIVE, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection"
 SIGMF_SUFFIXES = (META, DATA, ARCHIVE, COLLECTION)
@@ -49,7 +50,7 @@ def read_sigmf(path: Path, stated: Stated) -> Contents:
         raise InputError(f"{path.with_suffix(META)} is missing: it must lie beside {path.name}")
     with _understood(path), ExitStack() as on_failure:
         names, parts = [], []
-        for name, meta, data, offset, size in _archived(path) if suffix == ARCHIVE else _loose(path):
+        for name, meta, data, offset, size in _archived(path, stated) if suffix == ARCHIVE else _loose(path):
             names.append(name)
             parts.append(_recording(name, stated, meta, data, offset, size))
             on_failure.callback(parts[-1].samples.close)
@@ -105,28 +106,50 @@ def _loose(path: Path) -> Iterator[tuple[Path, Any, Path, int, int]]:
     yield path, document, data, 0, data.stat().st_size
 
 
-def _archived(path: Path) -> Iterator[tuple[Path, Any, Path, int, int]]:
+def _archived(path: Path, stated: Stated) -> Iterator[tuple[Path, Any, Path, int, int]]:
     """The same for an archive, whose samples are read where they lie."""
     with tarfile.open(path, "r:") as archive:
-        members = {Path(m.name).name: m for m in archive if m.isreg() and not m.issparse()}
+        members = {
+            str(name): member
+            for member in archive
+            if member.isreg()
+            and not member.issparse()
+            and (name := PurePosixPath(member.name)).name[:2] != "._"
+        }
 
         def document(name: str) -> Any:
             file = archive.extractfile(members[name])
             assert file is not None
             return json.loads(file.read(MAX_TEXT_BYTES))
 
-        stems = [name.removesuffix(META) for name in members if name.endswith(META) and name[:2] != "._"]
-        collections = [name for name in members if name.endswith(COLLECTION) and name[:2] != "._"]
-        if len(collections) == 1:
-            stems = _streams(document(collections[0]))
+        stems = [name.removesuffix(META) for name in members if name.endswith(META)]
+        collections = [name for name in members if name.endswith(COLLECTION)]
+        if stated.variable is not None:
+            stems = picked(path, stated, stems)
+        elif len(collections) == 1:
+            stems = [
+                _member(path, stems, collections[0], name) for name in _streams(document(collections[0]))
+            ]
         elif len(stems) != 1:
             raise InputError(
-                f"{path} holds {len(stems)} recordings: unpack it, and give them in channel order"
+                f"{path} holds {len(stems)} recordings ({', '.join(stems)}): "
+                "choose one with --variable NAME, or one for each channel with --variable NAME,NAME,..."
             )
         for stem in stems:
             data = members[stem + DATA]
             name = path if len(stems) == 1 else path / stem
             yield name, document(stem + META), path, data.offset_data, data.size
+
+
+def _member(path: Path, stems: list[str], collection: str, stream: str) -> str:
+    """Return the recording that a collection means: one beside it, or else the only one of that name."""
+    beside = str(PurePosixPath(collection).parent / stream)
+    found = [beside] if beside in stems else [stem for stem in stems if f"/{stem}".endswith(f"/{stream}")]
+    if len(found) != 1:
+        raise InputError(
+            f"{path} holds {len(found)} recordings named {stream}: unpack it, and name the files"
+        )
+    return found[0]
 
 
 def _recording(name: Path, stated: Stated, meta: Any, data: Path, offset: int, size: int) -> Contents:
@@ -138,7 +161,11 @@ def _recording(name: Path, stated: Stated, meta: Any, data: Path, offset: int, s
         raise InputError(
             f"{name} has the unknown datatype '{overall['core:datatype']}': correct it"
         ) from None
-    channels = check_channel_count(name, overall.get("core:num_channels", 1))
+    channels = overall.get("core:num_channels", 1)
+    # JSON has one kind of number, and MATLAB writes them all with a point.
+    channels = check_channel_count(
+        name, int(channels) if isinstance(channels, float) and channels % 1 == 0 else channels
+    )
     rate = float(overall.get("core:sample_rate") or stated.sample_rate or 0)
     if not 0 < rate < float("inf"):
         raise InputError(f"{name} does not give a usable sample rate: give --sample-rate")

@@ -1,5 +1,6 @@
 """Reading FLAC, and the other sound files that libsndfile knows."""
 
+import io
 import os
 import re
 from pathlib import Path
@@ -10,7 +11,9 @@ import numpy as np
 from ...core import InputError
 from ...core.aliases import Array
 from .contents import Contents, Samples, check_channel_count, cut_short
+from .foreign import conversion
 from .notes import apply_note
+from .raw import Stated
 
 _LOSSLESS = {
     **dict.fromkeys(("PCM_S8", "PCM_U8"), ("int16", 8)),
@@ -22,6 +25,15 @@ _LOSSLESS = {
 }
 _COMPANDED = dict.fromkeys(("ULAW", "ALAW"), ("int16", 16))
 _UNKNOWN_FRAMES = 2**62
+_SHORTEST_HEADER_BYTES = 42
+# Where each of a WAV file's channels stands in Ogg, which orders loudspeakers otherwise (Vorbis I, 4.3.9).
+_OGG_PLACES = {
+    3: [0, 2, 1],
+    5: [0, 2, 1, 3, 4],
+    6: [0, 2, 1, 5, 3, 4],
+    7: [0, 2, 1, 6, 5, 3, 4],
+    8: [0, 2, 1, 7, 5, 6, 3, 4],
+}
 
 
 def import_soundfile() -> Any:
@@ -32,6 +44,35 @@ def import_soundfile() -> Any:
     return soundfile
 
 
+class _Overstated(io.FileIO):
+    """An MP3 file that claims 40 times its size, which is the ratio of the highest bit rate to the lowest.
+
+    Without a Xing header, libsndfile guesses the length from the first frame's bit rate, and stops there.
+    """
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return super().seek(offset + (self._claimed() if whence == os.SEEK_END else 0), whence % os.SEEK_END)
+
+    def readinto(self, buffer: Any) -> int:
+        if self.tell() == self._claimed() - len(buffer):  # the decoder looks for a tag at the end
+            buffer[:] = bytes(len(buffer))
+            return len(buffer)
+        return super().readinto(buffer) or 0
+
+    def _claimed(self) -> int:
+        return 40 * os.fstat(self.fileno()).st_size
+
+
+def _is_unmeasured_mp3(path: Path) -> bool:
+    with open(path, "rb") as file:
+        head = file.read(10)
+        if head.startswith(b"ID3"):  # its size has 7 bits to the byte
+            file.seek(sum(byte << 7 * place for place, byte in enumerate(head[:5:-1])), os.SEEK_CUR)
+            head = b""
+        head += file.read(64)
+    return head.lstrip(b"\0").startswith(b"\xff") and not re.search(b"Xing|Info", head)
+
+
 def _open(path: Path) -> Any:
     class Forwards(import_soundfile().SoundFile):  # type: ignore[misc]
         """soundfile seeks after every read of a seekable file, which is slow and fails at a broken end."""
@@ -39,6 +80,13 @@ def _open(path: Path) -> Any:
         def seekable(self) -> bool:
             return False
 
+        def close(self) -> None:
+            super().close()
+            if isinstance(self.name, _Overstated):
+                self.name.close()
+
+    if _is_unmeasured_mp3(path):
+        return Forwards(_Overstated(path))
     # By descriptor, so that libsndfile goes by the contents and any name will do.
     with open(path, "rb") as file:
         return Forwards(os.dup(file.fileno()), closefd=True)
@@ -49,6 +97,7 @@ class _SoundSamples(Samples):
         self._path, self.file, self._next = path, _open(path), 0
         name, self.bits = (_LOSSLESS | _COMPANDED).get(self.file.subtype, ("float32", 32))
         self.frames, self.channels, self.dtype = self.file.frames, self.file.channels, np.dtype(name)
+        self.order: list[int] | slice = slice(None)
 
     def read(self, first: int, count: int) -> Array:
         try:
@@ -66,7 +115,7 @@ class _SoundSamples(Samples):
                 f"{self._path} is damaged between {first / rate:.2f} and {(first + count) / rate:.2f} s: "
                 "copy it again, or skip that part with --start and --end"
             )
-        return samples
+        return samples[:, self.order]
 
     def has_frame(self, frame: int) -> bool:
         try:
@@ -90,25 +139,30 @@ class _SoundSamples(Samples):
         self.file.close()
 
 
-def read_sound(path: Path, allow_truncated: bool) -> Contents:
+def read_sound(path: Path, stated: Stated) -> Contents:
+    allow_truncated = stated.allow_truncated
     try:
         samples = _SoundSamples(path)
     except RuntimeError:
-        raise InputError(f"{path} is truncated or damaged in its header: copy or record it again") from None
+        raise _undecodable(path) from None
     try:
         file = samples.file
         check_channel_count(path, samples.channels)
         contents = Contents(file.format, samples, file.samplerate)
         comment, lossy = file.comment, file.subtype not in _LOSSLESS | _COMPANDED
-        if samples.frames >= _UNKNOWN_FRAMES:
+        if _is_unmeasured_mp3(path):
+            samples.frames = samples.count_frames()
+        elif samples.frames >= _UNKNOWN_FRAMES:
             samples.frames = samples.count_frames()
             contents.warnings.append(f"the header of {path} was never finished: all that decodes was read")
         elif file.format == "FLAC" and samples.frames and not samples.has_frame(samples.frames - 1):
             contents.warnings.append(cut_short(path, "its end does not decode", allow_truncated))
             samples.frames = samples.count_frames()
-        elif file.format != "WAV" and _is_shorter_than_declared(file.extra_info):
+        elif file.format not in ("WAV", "W64") and _is_shorter_than_declared(file.extra_info):
             contents.warnings.append(cut_short(path, "it is shorter than its header says", allow_truncated))
         apply_note(path, contents, comment)
+        if file.format == "OGG" and samples.channels in _OGG_PLACES:
+            contents.warnings += _restore_channel_order(path, samples)
         if lossy:
             contents.kind += f" ({file.subtype})"
             contents.warnings.append(
@@ -121,7 +175,37 @@ def read_sound(path: Path, allow_truncated: bool) -> Contents:
     return contents
 
 
+def _undecodable(path: Path) -> InputError:
+    """libsndfile refuses a valid file of a kind that it lacks just as it refuses a damaged one."""
+    with open(path, "rb") as file:
+        head = file.read(128)
+    if len(head) < _SHORTEST_HEADER_BYTES:
+        return InputError(f"{path} is truncated or damaged in its header: copy or record it again")
+    containers = {b"OggS": "Ogg", b"caff": "CAF", b"fLaC": "FLAC", b"RIFF": "WAV", b"FORM": "AIFF"}
+    codecs = {b"\x7fFLAC": "FLAC", b"Speex": "Speex", b"alac": "Apple Lossless", b"aac ": "AAC"}
+    codec = next((name for mark, name in codecs.items() if mark in head), "a kind of sound")
+    inside = f" in {containers[head[:4]]}" if head[:4] in containers else ""
+    return InputError(f"{path} holds {codec}{inside} that libsndfile cannot decode: {conversion(path)}")
+
+
+def _restore_channel_order(path: Path, samples: _SoundSamples) -> list[str]:
+    """Undo FFmpeg's reordering, and return warnings. Other encoders may or may not have reordered."""
+    places, log = _OGG_PLACES[samples.channels], samples.file.extra_info
+    if re.search(r"Channel Mapping *: (?!1\b)\d", log):  # Opus with channels that are not loudspeakers
+        return []
+    with open(path, "rb") as file:
+        by_ffmpeg = re.search(rb"(?i)encoder=Lavc", file.read(2**16))
+    if by_ffmpeg:
+        samples.order = places
+        lfe = ", but channel 3 may have kept only its bass, as a subwoofer's" if samples.channels > 5 else ""
+        return [f"FFmpeg wrote {path} in Vorbis channel order: the channels were put back in WAV order{lfe}"]
+    return [
+        f"{path} may be in Vorbis channel order (oggenc and opusenc write that, SoX does not): "
+        f"if so, give the sensors the channels {', '.join(map(str, places))}"
+    ]
+
+
 def _is_shorter_than_declared(log: str) -> bool:
     """libsndfile shortens such a file by itself, and says so only in its log."""
-    sizes = re.findall(r"(?:SSND|data|riff|Data Size) *: (\d+) \(should be (\d+)\)", log)
+    sizes = re.findall(r"(?:SSND|data|Data Size) *: (\d+) \(should be (\d+)\)", log)
     return any(int(declared) > int(present) + 8 for declared, present in sizes)

@@ -1,134 +1,198 @@
-"""Reading WAV: RIFF, big-endian RIFX, RF64 and BW64, finished or not.
+"""Reading WAV: RIFF, big-endian RIFX, RF64, BW64 and Wave64, finished or not.
 
-libsndfile is not used for these, since it reads a truncated file and a stale header without a word.
+libsndfile is not used for these, since it reads a truncated file and a stale header without a word,
+and takes the floats of an extensible Wave64 file for integers.
 """
 
 import re
 import struct
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from ...core import InputError
-from .contents import Contents, cut_short
+from .bext import apply_bext
+from .contents import Contents, Samples, cut_short
 from .notes import apply_note
 from .pcm import Encoding, PcmSamples
+from .raw import Stated
+from .sound import read_sound
 
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 NOTE_LIST = b"grdl"
 """Our note is the one item of a LIST chunk of this type, since other readers skip those quietly."""
+CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
 _LARGEST_NOTE_BYTES = 2**26
 _MOST_CHUNKS = 1000
 
 
-def read_wav(path: Path, allow_truncated: bool) -> Contents:
+@dataclass
+class WavHeader:
+    """What precedes the samples.
+
+    Attributes
+    ----------
+    kind : "WAV", "RF64" or "W64"
+    encoding : None if the samples are compressed
+    data_bytes : as declared
+    """
+
+    kind: str
+    order: str
+    chunks: dict[bytes, bytes] = field(default_factory=dict)
+    channels: int = 0
+    rate: int = 0
+    frame_bytes: int = 0
+    encoding: Encoding | None = None
+    data_bytes: int = 0
+
+    @property
+    def layout(self) -> tuple[int, int, Encoding | None]:
+        return self.channels, self.rate, self.encoding
+
+    @property
+    def is_placeholder(self) -> bool:
+        """Recorders start with a size at or just under the largest, and correct it on closing."""
+        size = self.data_bytes
+        if self.kind != "WAV":
+            return size >= 2**62 or size == 2**32 - 1
+        return size == 0x7FFF0000 or any(
+            0 <= limit - size <= 4096 + self.frame_bytes for limit in (2**31, 2**32)
+        )
+
+    def padding(self, size: int) -> int:
+        return -size % (8 if self.kind == "W64" else 2)
+
+    def read_chunk_head(self, file: Any, padding: int = 0) -> tuple[bytes, int]:
+        """Return the next chunk's name and size, or no name at the end."""
+        # Some writers forget the zeros that pad the chunk before.
+        head = file.read(padding).lstrip(b"\0")
+        # Wave64 extends each name to a GUID, and counts the head in the size.
+        layout, own = ("<4s12xQ", 24) if self.kind == "W64" else (self.order + "4sI", 0)
+        head += file.read(struct.calcsize(layout) - len(head))
+        if len(head) < struct.calcsize(layout):
+            return b"", 0
+        name, size = struct.unpack(layout, head)
+        return name, max(size - own, 0)
+
+    def read_chunks(self, file: Any, padding: int = 0) -> int | None:
+        """Keep the chunks that matter, up to the samples. Return the size of those, or None at the end."""
+        for _ in range(_MOST_CHUNKS):
+            name, size = self.read_chunk_head(file, padding)
+            if name in (b"", b"data") or size >= 2**62:
+                return size if name == b"data" else None
+            padding = self.padding(size)
+            if name == b"LIST" and size >= 4:
+                name, size = file.read(4), size - 4
+            if name in (b"fmt ", b"ds64", b"bext", NOTE_LIST):
+                self.chunks[name] = file.read(min(size, _LARGEST_NOTE_BYTES))
+                size -= len(self.chunks[name])
+            file.seek(size, 1)
+        return None
+
+
+def read_wav_header(path: Path, file: Any) -> WavHeader:
+    """Read forwards only, and leave `file` at the samples."""
+    magic = file.read(12)[:4]
+    header = WavHeader("W64" if magic == b"riff" else "WAV", ">" if magic == b"RIFX" else "<")
+    file.seek(28 if header.kind == "W64" else 0, 1)
+    declared = header.read_chunks(file)
+    if declared is None:
+        raise InputError(f"{path} is truncated or damaged before its first sample: copy or record it again")
+    layout, sizes = header.chunks.get(b"fmt ", b""), header.chunks.get(b"ds64", b"")
+    if len(layout) < 16:
+        raise InputError(f"{path} has no format chunk, so its header is damaged: copy it again")
+    tag, channels, rate, _, frame_bytes, bits = struct.unpack_from(header.order + "HHIIHH", layout)
+    if declared == 2**32 - 1 and len(sizes) >= 16:
+        header.kind, declared = "RF64", struct.unpack_from("<Q", sizes, 8)[0]
+    if not channels or not rate or not frame_bytes:
+        raise InputError(
+            f"{path} claims {channels} channels at {rate} Hz: its header is damaged, copy it again"
+        )
+    header.channels, header.rate, header.frame_bytes, header.data_bytes = (
+        channels,
+        rate,
+        frame_bytes,
+        declared,
+    )
+    extensible = tag == EXTENSIBLE and len(layout) >= 26
+    if extensible:
+        tag = struct.unpack_from(header.order + "I", layout.ljust(28, b"\0"), 24)[0] & 0xFFFF
+    if tag not in (PCM, FLOAT):
+        return header
+    size = frame_bytes // channels
+    if (
+        frame_bytes % channels
+        or size not in ((2, 4, 8) if tag == FLOAT else (1, 2, 3, 4, 8))
+        or bits > 8 * size
+    ):
+        raise InputError(
+            f"{path} claims {channels} channels of {bits} bits in {frame_bytes} bytes: "
+            "its header is damaged, copy it again"
+        )
+    # arecord's S24_LE fills the low three bytes, where the standard has the high three.
+    spare_bits = 8 * ((tag, bits, size, header.order, extensible) == (PCM, 24, 4, "<", False))
+    kind = "f" if tag == FLOAT else "u" if size == 1 else "i"
+    header.encoding = Encoding(kind, size, header.order, spare_bits=spare_bits)
+    return header
+
+
+def read_wav(path: Path, stated: Stated) -> Contents:
     file_bytes = path.stat().st_size
     with open(path, "rb") as file:
-        magic = file.read(4)
-        order = ">" if magic == b"RIFX" else "<"
-        chunks, declared = _chunks_before_data(path, file, order)
-        offset = file.tell()
-        if len(chunks.get(b"fmt ", b"")) < 16:
-            raise InputError(f"{path} has no format chunk, so its header is damaged: copy it again")
-        tag, channels, rate, _, frame_bytes, bits = struct.unpack_from(order + "HHIIHH", chunks[b"fmt "])
-        is_rf64 = declared == 2**32 - 1 and len(chunks.get(b"ds64", b"")) >= 16
-        if is_rf64:
-            declared = struct.unpack_from("<Q", chunks[b"ds64"], 8)[0]
-        if not channels or not rate or not frame_bytes:
-            raise InputError(
-                f"{path} claims {channels} channels at {rate} Hz: its header is damaged, copy it again"
-            )
-
+        header = read_wav_header(path, file)
+        offset, declared, encoding = file.tell(), header.data_bytes, header.encoding
         present, warnings = file_bytes - offset, []
-        if declared > present and not _is_placeholder(declared, frame_bytes, is_rf64):
+        if declared > present and not header.is_placeholder:
             evidence = f"{present} of its {declared} bytes of samples are there"
-            warnings.append(cut_short(path, evidence, allow_truncated))
-        elif declared > present or _samples_follow(file, offset + declared, file_bytes, frame_bytes, order):
+            warnings.append(cut_short(path, evidence, stated.allow_truncated))
+        elif declared > present or _samples_follow(file, header, offset + declared, file_bytes):
             warnings.append(
                 f"the header of {path} was never finished: all the samples that follow it were read"
             )
         else:
             present = declared
-
-        extensible = tag == EXTENSIBLE and len(chunks[b"fmt "]) >= 26
-        if extensible:
-            tag = struct.unpack_from(order + "I", chunks[b"fmt "].ljust(28, b"\0"), 24)[0] & 0xFFFF
-        if tag not in (PCM, FLOAT):
-            from .sound import read_sound
-
-            contents = read_sound(path, allow_truncated)
+            file.seek(offset + declared)
+            header.read_chunks(file, header.padding(declared))
+        if encoding is None:
+            contents = read_sound(path, stated)
             contents.warnings += warnings
             return contents
-        size = frame_bytes // channels
-        if (
-            frame_bytes % channels
-            or size not in ((4, 8) if tag == FLOAT else (1, 2, 3, 4))
-            or bits > 8 * size
-        ):
-            raise InputError(
-                f"{path} claims {channels} channels of {bits} bits in {frame_bytes} bytes: "
-                "its header is damaged, copy it again"
-            )
-        encoding = Encoding("f" if tag == FLOAT else "u" if size == 1 else "i", size, order)
-        if (tag, bits, size, order, extensible) == (PCM, 24, 4, "<", False):
-            # arecord's S24_LE fills the low three bytes, where the standard has the high three.
+        if encoding.spare_bits:
             file.seek(offset + present // 8 * 4)
-            if any(file.read(min(2**16, present // 2))[::4]):
-                encoding = replace(encoding, spare_bits=8)
+            if not any(file.read(min(2**16, present // 2))[::4]):
+                encoding = replace(encoding, spare_bits=0)
+    samples = PcmSamples(path, offset, present // header.frame_bytes, header.channels, encoding)
+    return wav_contents(path, header, samples, stated, warnings)
 
-    samples = PcmSamples(path, offset, present // frame_bytes, channels, encoding)
-    contents = Contents("RF64" if is_rf64 else "WAV", samples, rate, warnings=warnings)
+
+def wav_contents(
+    path: Path, header: WavHeader, samples: Samples, stated: Stated, warnings: list[str]
+) -> Contents:
+    contents = Contents(header.kind, samples, header.rate, warnings=warnings)
     try:
-        apply_note(path, contents, chunks.get(NOTE_LIST, b"")[8:].decode("utf-8", "replace"))
+        apply_note(path, contents, header.chunks.get(NOTE_LIST, b"")[8:].decode("utf-8", "replace"))
     except InputError:
         samples.close()
         raise
+    apply_bext(contents, header.chunks.get(b"bext", b""), stated)
     return contents
 
 
-def _chunks_before_data(path: Path, file: BinaryIO, order: str) -> tuple[dict[bytes, bytes], int]:
-    """Return the chunks that matter and the samples' declared size, and leave `file` at the samples."""
-    chunks: dict[bytes, bytes] = {}
-    file.seek(12)
-    for _ in range(_MOST_CHUNKS):
-        head = file.read(8)
-        if len(head) < 8:
-            break
-        name, size = head[:4], struct.unpack(order + "I", head[4:])[0]
-        if name == b"data":
-            return chunks, size
-        end = file.tell() + size
-        if name == b"LIST" and size >= 4:
-            name = file.read(4)
-        if name in (b"fmt ", b"ds64", NOTE_LIST):
-            chunks[name] = file.read(min(end - file.tell(), _LARGEST_NOTE_BYTES))
-        file.seek(end)
-        # Odd chunks are padded with a zero, which some writers forget.
-        if size % 2 and file.read(1) != b"\0":
-            file.seek(end)
-    raise InputError(f"{path} is truncated or damaged before its first sample: copy or record it again")
-
-
-def _is_placeholder(size: int, frame_bytes: int, is_rf64: bool) -> bool:
-    """Recorders start with a size at or just under the largest, and correct it when they close the file."""
-    if is_rf64:
-        return size >= 2**62 or size == 2**32 - 1
-    return any(0 <= limit - size <= 4096 + frame_bytes for limit in (2**31, 2**32)) or size == 0x7FFF0000
-
-
-def _samples_follow(file: BinaryIO, end: int, file_bytes: int, frame_bytes: int, order: str) -> bool:
+def _samples_follow(file: BinaryIO, header: WavHeader, end: int, file_bytes: int) -> bool:
     """Tell samples beyond a stale size from the chunks and tags that may follow a finished file's samples."""
-    if file_bytes - end - end % 2 < frame_bytes:
+    padding = header.padding(header.data_bytes)
+    if file_bytes - end - padding < header.frame_bytes:
         return False
-    for at in {end, end + end % 2}:
+    for at in {end, end + padding}:
         file.seek(at)
         head = file.read(8)
         if re.match(rb"ID3[\x02-\x04]\x00", head) or (head.startswith(b"TAG") and file_bytes - at == 128):
             return False
-        if len(head) == 8 and re.fullmatch(rb"[A-Za-z_][\w ]{3}", head[:4]):
-            fits = at + 8 + struct.unpack(order + "I", head[4:])[0] <= file_bytes
-            if fits or head.startswith(b"LIST"):
-                return False
+        file.seek(at)
+        name, size = header.read_chunk_head(file)
+        if CHUNK_NAME.fullmatch(name) and (file.tell() + size <= file_bytes or name == b"LIST"):
+            return False
     # Some recorders pad a finished file with zeros to a whole sector.
     file.seek(end)
     return file_bytes - end >= 4096 or any(file.read())

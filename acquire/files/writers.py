@@ -40,11 +40,16 @@ def write_wav(excerpt: Excerpt, path: Path) -> list[str]:
 
 
 def write_wav_samples(
-    path: Path, pieces: Iterable[Array], info: StreamInfo, encoding: Encoding, longest: int, note: str = ""
+    path: Path,
+    pieces: Iterable[Array],
+    info: StreamInfo,
+    encoding: Encoding,
+    longest: int | None,
+    note: str = "",
 ) -> int:
     """Write pieces (n, channels) of at most `longest` samples in all, and return how many there were."""
     is_rf64, length = path.suffix.lower() == ".rf64", 0
-    header = _wav_header(info, encoding, longest, note, is_rf64)
+    header = _wav_header(info, encoding, longest or 0, note, is_rf64 or longest is None)
     with open(path, "wb") as file:
         file.write(header)
         for piece in pieces:
@@ -52,11 +57,14 @@ def write_wav_samples(
             length += len(piece)
         file.write(b"\0" * (file.tell() % 2))
         file.seek(0)
-        file.write(_wav_header(info, encoding, length, note, header.startswith(b"RF64")))
+        file.write(_wav_header(info, encoding, length, note, is_rf64, len(header)))
     return length
 
 
-def _wav_header(info: StreamInfo, encoding: Encoding, length: int, note: str, is_rf64: bool) -> bytes:
+def _wav_header(
+    info: StreamInfo, encoding: Encoding, length: int, note: str, is_rf64: bool, room: int = 0
+) -> bytes:
+    """Return the header. If `room` was left for that of RF64, a JUNK chunk fills what WAV does not need."""
     channels, frame_bytes = info.channels * (1 + info.is_iq), info.channels * encoding.value_bytes
     rate, bits, tag = header_rate(info.sample_rate), 8 * encoding.size, FLOAT if encoding.kind == "f" else PCM
     if frame_bytes >= 2**16 or rate >= 2**32:
@@ -72,11 +80,12 @@ def _wav_header(info: StreamInfo, encoding: Encoding, length: int, note: str, is
         chunks += _chunk(b"LIST", NOTE_LIST + _chunk(b"note", text + b" " * (len(text) % 2)))
     data_bytes = length * frame_bytes
     riff_bytes = 4 + len(chunks) + 8 + data_bytes + data_bytes % 2
-    if riff_bytes > LARGEST_RIFF_BYTES or is_rf64:
+    if riff_bytes + 36 > LARGEST_RIFF_BYTES or is_rf64:
         sizes = _chunk(b"ds64", struct.pack("<QQQI", riff_bytes + 36, data_bytes, length, 0))
         header = b"RF64\xff\xff\xff\xffWAVE" + sizes + chunks + b"data\xff\xff\xff\xff"
     else:
-        header = b"RIFF" + struct.pack("<I", riff_bytes) + b"WAVE" + chunks
+        junk = _chunk(b"JUNK", bytes(28)) if room > 20 + len(chunks) else b""
+        header = b"RIFF" + struct.pack("<I", riff_bytes + len(junk)) + b"WAVE" + junk + chunks
         header += b"data" + struct.pack("<I", data_bytes)
     return header
 
@@ -86,7 +95,7 @@ def write_sound(path: Path, pieces: Iterable[Array], info: StreamInfo) -> float:
     encoding, mono = Encoding("f", 4, is_iq=info.is_iq), replace(info, channels=1)
     kind = np.complex64 if info.is_iq else np.float32
     columns = (piece.astype(kind)[:, None] for piece in pieces)
-    return write_wav_samples(path, columns, mono, encoding, info.length or 0) / info.sample_rate
+    return write_wav_samples(path, columns, mono, encoding, info.length) / info.sample_rate
 
 
 def _chunk(name: bytes, body: bytes) -> bytes:

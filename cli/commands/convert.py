@@ -30,7 +30,7 @@ def command(
     end_s: float | None,
     force: bool,
 ) -> None:
-    """Convert a recording to the format that OUT ends in. Several mono files are its channels.
+    """Convert a recording to the format that OUT ends in. Several files are its channels or its parts.
 
     .h5, .wav, .sigmf-meta and .sigmf keep everything; .flac holds 8 channels of 24 bits; .npy and
     .raw hold only the samples. Whatever cannot be kept is named.

@@ -18,9 +18,10 @@ _GAPS_LISTED = 10
 def command(open_input: Callable[[], Any], as_json: bool) -> None:
     """Describe a recording: its format, profile and gaps, and each channel's level and faults."""
     from ...acquire.files.describing import describe
+    from ...acquire.files.piped import with_known_length
 
-    with open_input() as source:
-        facts = describe(source)
+    with open_input() as source, with_known_length(source) as whole:
+        facts = describe(whole)
     if as_json:
         click.echo(json.dumps(facts, indent=2))
     else:

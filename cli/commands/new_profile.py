@@ -86,7 +86,9 @@ def command(
     profile = replace(
         profile,
         name=printable(Path(output).stem),
-        array=SensorArray(array.positions, wave_speed, array.gains, array.phases_deg, array.delays_s),
+        array=SensorArray(
+            array.positions, wave_speed, array.gains, array.phases_deg, array.delays_s, array.coupling
+        ),
         channels=tuple(_numbers("--channels", channels, int)) if channels else profile.channels,
         about={"view": view} if view else profile.about,
     )

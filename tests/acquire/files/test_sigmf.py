@@ -1,6 +1,7 @@
 """SigMF, against the reference library and metadata written by hand."""
 
 import json
+import tarfile
 from datetime import UTC, datetime
 
 import numpy as np
@@ -125,3 +126,26 @@ def test_flags_fill_in_what_the_metadata_lacks(tmp_path):
     path = write(tmp_path / "a", captures=[{"frequency": None}], sample_rate=None)
     info = read_all(path, sample_rate=2.4e6, centre_frequency_hz=1e8)[1].info
     assert (info.sample_rate, info.centre_frequency_hz) == (2.4e6, 1e8)
+
+
+def test_whole_numbers_may_have_a_point(tmp_path, refused):
+    captures = [{"sample_start": 0.0, "global_index": 0.0}, {"sample_start": 400.0, "global_index": 650.0}]
+    samples, source = read_all(write(tmp_path / "a", captures=captures, num_channels=3.0))
+    assert np.array_equal(samples, IQ) and source.info.length == 1250
+    assert "2.5 channels" in refused("info", write(tmp_path / "a", num_channels=2.5))
+
+
+def test_recordings_of_one_name_in_an_archive_are_told_apart(tmp_path, refused):
+    with tarfile.open(tmp_path / "days.sigmf", "w") as archive:
+        for day in (1, 2):
+            (tmp_path / f"day{day}").mkdir()
+            write(tmp_path / f"day{day}" / "rec", day * IQ)
+            archive.add(tmp_path / f"day{day}", f"./day{day}")
+    line = refused("info", tmp_path / "days.sigmf")
+    assert "day1/rec, day2/rec" in line and "--variable" in line
+    assert np.array_equal(read_all(tmp_path / "days.sigmf", variable="day1/rec")[0], IQ)
+
+
+def test_a_start_time_with_an_offset_becomes_utc(tmp_path):
+    path = write(tmp_path / "a", captures=[{"sample_start": 500, "datetime": "2024-05-06T09:08:09+02:00"}])
+    assert read_all(path)[1].info.start_utc.isoformat() == "2024-05-06T07:08:08.500000+00:00"

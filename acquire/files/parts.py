@@ -1,0 +1,133 @@
+"""One take that a recorder cut into consecutive files."""
+
+import re
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+from pathlib import Path
+
+from ...core import Block, Gap, InputError, Source
+from ...core.aliases import Array
+from .channels import natural_key
+from .contents import FileRecording, format_name, gaps_of, stored_bits
+
+_OTHERWISE = "give all the parts of one take, or use 'gridless batch' for several recordings"
+_TIME_STAMP_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class _Part:
+    """`source` is closed, and only describes the file."""
+
+    path: Path
+    source: Source
+
+    @property
+    def length(self) -> int:
+        return self.source.info.length or 0
+
+
+class JoinedRecording(Source):
+    """Files end to end. One is open at a time, so there may be any number of them."""
+
+    def __init__(self, paths: Sequence[Path], open_part: Callable[[Path], Source]) -> None:
+        parts = []
+        for path in sorted(paths, key=lambda path: natural_key(str(path.with_suffix("")))):
+            with open_part(path) as source:
+                parts.append(_Part(path, source))
+        if all(part.source.info.start_utc for part in parts):
+            parts.sort(key=lambda part: part.source.info.start_utc or 0)
+        verified = [_check_consecutive(before, after) for before, after in pairwise(parts)]
+        self._parts, self._open_part, first = parts, open_part, parts[0].source
+        *self._starts, length = accumulate((part.length for part in parts), initial=0)
+        self.name = f"{parts[0].path} to {parts[-1].path.name}"
+        self.info, self.profile = replace(first.info, length=length), first.profile
+        self.kind, self.bits = f"{format_name(first)} in {len(parts)} parts", stored_bits(first)
+        self.gaps = tuple(_joined_gaps(parts, self._starts))
+        self._gap_ends = [gap.start + gap.length for gap in self.gaps]
+        self.warnings = tuple(warning for part in parts for warning in part.source.warnings)
+        if not all(verified):
+            self.warnings += (
+                f"{self.name} were joined end to end, going by their names: "
+                "use 'gridless batch' if they are separate recordings",
+            )
+
+    def blocks(self, start: int = 0, end: int | None = None) -> Iterator[Block]:
+        reached, next_gap = start, bisect_left(self._gap_ends, start + 1)
+        for part, origin in zip(self._parts, self._starts):
+            if origin + part.length <= start or (end is not None and origin >= end):
+                continue
+            with self._open_part(part.path) as source:
+                stop = part.length if end is None else min(part.length, end - origin)
+                for block in source.blocks(max(start - origin, 0), stop):
+                    at, gap = origin + block.start, None
+                    while next_gap < len(self.gaps) and self._gap_ends[next_gap] <= at:
+                        gap, next_gap = Gap(reached, at - reached, self.gaps[next_gap].reason), next_gap + 1
+                    yield Block(block.samples, at, gap)
+                    reached = origin + block.end
+
+    def true_bearings_deg(self, time_s: float) -> Array | None:
+        return self._parts[0].source.true_bearings_deg(time_s)
+
+
+def _joined_gaps(parts: Sequence[_Part], starts: Sequence[int]) -> list[Gap]:
+    """Move the gaps to the take's clock, and mend those that the end of a file cut in two."""
+    gaps: list[Gap] = []
+    for part, origin in zip(parts, starts):
+        for gap in gaps_of(part.source):
+            if gaps and gap.start == 0 and gaps[-1].start + gaps[-1].length == origin:
+                gaps[-1] = replace(gaps[-1], length=gaps[-1].length + gap.length)
+            else:
+                gaps.append(replace(gap, start=origin + gap.start))
+    return gaps
+
+
+def _check_consecutive(before: _Part, after: _Part) -> bool:
+    """Raise unless `after` can follow `before`, and return whether their own clocks show that it does."""
+    one, other, both = before.source.info, after.source.info, f"{before.path} and {after.path}"
+    for quantity, values in {
+        "number of channels": (one.channels, other.channels),
+        "sample rate": (one.sample_rate, other.sample_rate),
+        "sample type": (one.dtype, other.dtype),
+        "centre frequency": (one.centre_frequency_hz, other.centre_frequency_hz),
+    }.items():
+        if values[0] != values[1]:
+            raise InputError(f"{both} differ in their {quantity} ({values[0]}, {values[1]}): {_OTHERWISE}")
+    profiles = [part.source.profile and part.source.profile.to_toml() for part in (before, after)]
+    if profiles[0] != profiles[1]:
+        raise InputError(f"{both} carry different profiles: {_OTHERWISE}")
+
+    timecodes = [getattr(part.source, "timecode", 0) for part in (before, after)]
+    if all(timecodes) and (timecodes[1] - timecodes[0] - before.length) % round(86400 * one.sample_rate) == 0:
+        return True
+    numbers = _differing_numbers(before.path, after.path)
+    if numbers and int(numbers[1]) != int(numbers[0]) + 1 and len(numbers[1]) < _TIME_STAMP_DIGITS:
+        raise InputError(f"a part is missing between {both}: {_OTHERWISE}")
+    if one.start_utc and other.start_utc:
+        late_s = (other.start_utc - one.start_utc).total_seconds() - before.length / one.sample_rate
+        # Sound files' clocks count whole seconds, or pairs of them.
+        tolerance_s = 2.0 if isinstance(before.source, FileRecording) else 1e-3
+        if abs(late_s) > tolerance_s or one.start_utc == other.start_utc:
+            raise InputError(
+                f"{after.path} starts {abs(late_s):.4g} s {'after' if late_s > 0 else 'before'} "
+                f"{before.path} ends: {_OTHERWISE}"
+            )
+        return True
+    if not numbers:
+        raise InputError(
+            f"{both} have {one.channels} channels each, and are not numbered like the parts of one take "
+            "(take-1, take-2): give one file, or use 'gridless batch' for several recordings"
+        )
+    return False
+
+
+def _differing_numbers(before: Path, after: Path) -> tuple[str, str] | None:
+    """Return the last numbers in which two names differ, if they differ in nothing but numbers."""
+    one, other = (str(path.with_suffix("")).casefold() for path in (before, after))
+    # Many recorders leave the first part unnumbered, and call the second 1 or 2.
+    if added := re.fullmatch(rf"{re.escape(one)}[-_ .(]+0*([12])\)?", other):
+        return str(int(added[1]) - 1), added[1]
+    pieces = [re.split(r"(\d+)", name) for name in (one, other)]
+    differing = [pair for pair in zip(*pieces) if pair[0] != pair[1]]
+    return differing[-1] if differing and pieces[0][::2] == pieces[1][::2] else None
