@@ -110,11 +110,11 @@ def _archived(path: Path, stated: Stated) -> Iterator[tuple[Path, Any, Path, int
     """The same for an archive, whose samples are read where they lie."""
     with tarfile.open(path, "r:") as archive:
         members = {
-            str(name): member
+            str(inner): member
             for member in archive
             if member.isreg()
             and not member.issparse()
-            and (name := PurePosixPath(member.name)).name[:2] != "._"
+            and (inner := PurePosixPath(member.name)).name[:2] != "._"
         }
 
         def document(name: str) -> Any:

@@ -75,7 +75,9 @@ def read_sample_table(path: Path, stated: Stated) -> Contents:
         if column not in (*layout.columns, layout.clock) and name and column < layout.columns[-1]:
             warnings.append(f"the column '{name}' of {path} holds no numbers, and was not used")
     headings, unit_row = ([row.get(column, "") for column in layout.columns] for row in (names, units))
-    if len(values) < values.shape[1] and rows_are_channels(path, *values.shape, stated.channels):
+    if len(values) < values.shape[1] and rows_are_channels(
+        path, len(values), values.shape[1], stated.channels
+    ):
         values, headings, unit_row = values.T, [""] * len(values), [""] * len(values)
 
     is_time = [bool(TIME_NAME.fullmatch(re.split(r"[\W_]", heading)[0])) for heading in headings]
@@ -142,7 +144,7 @@ def _find_layout(path: Path, lines: list[str]) -> _Layout:
 
 def _preamble(path: Path, lines: list[str], layout: _Layout) -> tuple[int, list[list[str]]]:
     """Return the index of the first line of samples, and the rows before it, comments included."""
-    rows = []
+    rows: list[list[str]] = []
     for index, line in enumerate(lines):
         bare = re.sub(r"^\s*[#%]+ *", "", line)
         try:

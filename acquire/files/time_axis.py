@@ -21,7 +21,7 @@ _FEWEST_STEPS = 8
 def is_ramp(values: Array) -> bool:
     """Whether values (n,) only rise or only fall, as a clock or a counter does and no wave."""
     steps = np.diff(values.astype(np.float64))
-    return np.count_nonzero(steps) >= _FEWEST_STEPS and bool(np.all(steps >= 0) or np.all(steps <= 0))
+    return bool(np.count_nonzero(steps) >= _FEWEST_STEPS and (np.all(steps >= 0) or np.all(steps <= 0)))
 
 
 def is_counter(values: Array) -> bool:
