@@ -1,7 +1,7 @@
 """The errors whose message is written for people: one line, with the cause and the fix."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -20,6 +20,11 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
         return InputError(f"unknown {kind} '{name}': did you mean '{nearest[0]}'?")
     fix = f"choose from {', '.join(choices)}" if choices else "none is accepted here"
     return InputError(f"unknown {kind} '{name}': {fix}")
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """Return names for a message, with the middle of a long list left out."""
+    return ", ".join(names if len(names) <= most else [*names[: most - 2], "...", names[-1]])
 
 
 def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core import InputError, to_float
 from ...core.aliases import Array
+from ...core.errors import listed
 from .contents import Contents, Samples, check_channel_count
 
 
@@ -45,7 +46,7 @@ def natural_key(name: str) -> list[str | int]:
 
 def _listed(paths: Sequence[Path]) -> str:
     shown = [path.name if len({p.name for p in paths}) > 1 else str(path) for path in paths]
-    return ", ".join(shown if len(shown) <= 5 else [*shown[:3], "...", shown[-1]])
+    return listed(shown, 5)
 
 
 class SideBySide(Samples):

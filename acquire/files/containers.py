@@ -76,8 +76,12 @@ def is_foreign_hdf5(path: Path) -> bool:
     import h5py
 
     with suppress(OSError, RuntimeError, KeyError), h5py.File(path, "r") as file:
-        return "gridless" not in str(file.attrs.get("format", ""))
+        return not _is_ours(file)
     return False
+
+
+def _is_ours(file: Any) -> bool:
+    return "gridless" in str(file.attrs.get("format", ""))
 
 
 def read_hdf5(path: Path, stated: Stated) -> Contents:
@@ -97,8 +101,14 @@ def read_hdf5(path: Path, stated: Stated) -> Contents:
     with ExitStack() as on_failure:
         try:
             file = on_failure.enter_context(h5py.File(path, "r"))
+            if _is_ours(file):
+                raise InputError(
+                    f"{path} is a whole recording: give it alone, or use 'gridless batch' for several"
+                )
             collect("", file)
             file.visititems(collect)
+        except InputError:
+            raise
         except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
             raise InputError(f"{path} is truncated or damaged ({error}): copy or save it again") from None
         with open(path, "rb") as head:

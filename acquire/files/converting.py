@@ -7,26 +7,17 @@ from pathlib import Path
 
 from ...core import InputError, Source
 from ...core.output import atomic_output
-from . import sigmf_writer, writers
-from .excerpt import Excerpt
-from .piped import with_known_length
 from .sigmf import ARCHIVE, DATA, META
-
-_WRITERS = {
-    **dict.fromkeys((".h5", ".hdf5"), writers.write_hdf5),
-    **dict.fromkeys((".wav", ".rf64"), writers.write_wav),
-    ".flac": writers.write_flac,
-    ".npy": writers.write_npy,
-    **dict.fromkeys((".raw", ".pcm", ".iq"), writers.write_raw),
-}
 
 
 def output_files(path: str | os.PathLike[str]) -> list[Path]:
     """Return the files that converting to `path` writes."""
+    from .writers import WRITERS
+
     target = Path(path)
     if target.suffix in (META, DATA):
         return [target.with_suffix(META), target.with_suffix(DATA)]
-    if target.suffix.lower() not in (*_WRITERS, ARCHIVE):
+    if target.suffix.lower() not in (*WRITERS, ARCHIVE):
         raise InputError(
             f"cannot tell the format of {target}: "
             f"end its name in .h5, .wav, .flac, {META}, {ARCHIVE}, .npy or .raw"
@@ -47,6 +38,12 @@ def convert_recording(
 
     The file appears only when it is whole. `progress` is called with the share done, from 0 to 1.
     """
+    # Imported here, so that commands that only read do not pay for them at start-up.
+    from .excerpt import Excerpt
+    from .piped import with_known_length
+    from .sigmf_writer import write_archive, write_pair
+    from .writers import WRITERS, write_hdf5
+
     target, *data = output_files(path)
     losses = []
     with ExitStack() as stack:
@@ -54,11 +51,11 @@ def convert_recording(
         whole = stack.enter_context(with_known_length(source, end_s, target.parent))
         excerpt = Excerpt(whole, start_s, end_s, progress or (lambda share: None))
         if data:
-            sigmf_writer.write_pair(excerpt, draft, *data_draft)
+            write_pair(excerpt, draft, *data_draft)
         elif target.suffix.lower() == ARCHIVE:
-            sigmf_writer.write_archive(excerpt, draft, target.stem)
+            write_archive(excerpt, draft, target.stem)
         else:
-            losses = _WRITERS[target.suffix.lower()](excerpt, draft)
-    if source.info.dtype != excerpt.info.dtype and _WRITERS.get(target.suffix.lower()) != writers.write_hdf5:
+            losses = WRITERS[target.suffix.lower()](excerpt, draft)
+    if source.info.dtype != excerpt.info.dtype and WRITERS.get(target.suffix.lower()) != write_hdf5:
         losses.append("the 64-bit integers were rounded to 64-bit floats: .h5 keeps them exactly")
     return tuple(losses)

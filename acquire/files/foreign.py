@@ -24,6 +24,8 @@ _FOREIGN = (
     ("Windows Media", rb"0&\xb2u\x8ef\xcf\x11", (".wma",), _FFMPEG),
     ("WavPack", rb"wvpk", (".wv",), _FFMPEG),
     ("Monkey's Audio", rb"MAC ", (".ape",), _FFMPEG),
+    ("True Audio", rb"TTA1", (".tta",), _FFMPEG),
+    ("SoX", rb"\.SoX", (".sox",), _FFMPEG),
     ("AMR", rb"#!AMR", (".amr",), _FFMPEG),
     ("AAC", None, (".aac",), _FFMPEG),
     ("AC-3", None, (".ac3", ".eac3"), _FFMPEG),

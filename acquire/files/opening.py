@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,35 +11,18 @@ from pathlib import Path
 from ...core import InputError, Profile, Source, load_profile
 from ...core.decoding import printable
 from ...core.input_guard import note_inputs
-from .caf import read_caf
 from .channels import channel_order, side_by_side
-from .containers import is_foreign_hdf5, read_hdf5, read_mat, read_npz
 from .contents import Contents, FileRecording
-from .parts import JoinedRecording
 from .pcm import IqPairs
-from .piped import STDIN, read_piped
 from .raw import Stated, read_npy, read_raw
 from .recognising import RECORDING_SUFFIXES as RECORDING_SUFFIXES
 from .recognising import recognise_file
 from .sigmf import SIGMF_SUFFIXES, metadata_path, read_sigmf, sigmf_files
 from .sound import read_sound
-from .tables import read_sample_table
 from .wav import read_wav
 
 PathName = str | os.PathLike[str]
 
-_READERS = {
-    "wav": read_wav,
-    "caf": read_caf,
-    "sound": read_sound,
-    "sigmf": read_sigmf,
-    "hdf5": read_hdf5,
-    "mat": read_mat,
-    "npz": read_npz,
-    "npy": read_npy,
-    "table": read_sample_table,
-    "raw": read_raw,
-}
 _WITH_VARIABLES = ("sigmf", "hdf5", "mat", "npz", "table")
 
 
@@ -83,6 +66,8 @@ def open_recording(
     if "-" not in names:
         source = _open_files(_given(names), profile, stated)
     elif len(names) == 1:
+        from .piped import STDIN, read_piped
+
         source = _as_source(str(STDIN), _pair_up(read_piped(stated), stated), profile)
     else:
         raise InputError("'-' stands for stdin, which holds a whole recording: give it alone")
@@ -143,6 +128,8 @@ def _open_files(files: Sequence[Path], profile: Profile | None, stated: Stated) 
         with _open_file(files[0], profile, stated) as first:
             are_channels = first.info.channels == 1
     if not are_channels:
+        from .parts import JoinedRecording
+
         return JoinedRecording(files, lambda path: _open_file(path, profile, stated))
     files, warnings = channel_order(files)
     with ExitStack() as on_failure:
@@ -165,6 +152,7 @@ def _open_file(path: Path, profile: Profile | None, stated: Stated) -> Source:
 def _open_own_layout(path: Path, profile: Profile | None, stated: Stated) -> Source | None:
     """Open an HDF5 file that is laid out as ours and Acoular's are. Return None for any other."""
     from ..recording.hdf5_format import Hdf5Recording
+    from .containers import is_foreign_hdf5
 
     try:
         recording = Hdf5Recording(path, profile)
@@ -180,11 +168,23 @@ def _open_own_layout(path: Path, profile: Profile | None, stated: Stated) -> Sou
     return None
 
 
+def _reader(kind: str) -> Callable[[Path, Stated], Contents]:
+    """The rarer formats are imported when they are met, so that they cost the others no start-up time."""
+    common = {"wav": read_wav, "sound": read_sound, "sigmf": read_sigmf, "npy": read_npy, "raw": read_raw}
+    if kind in common:
+        return common[kind]
+    from .caf import read_caf
+    from .containers import read_hdf5, read_mat, read_npz
+    from .tables import read_sample_table
+
+    return {"caf": read_caf, "hdf5": read_hdf5, "mat": read_mat, "npz": read_npz, "table": read_sample_table}[
+        kind
+    ]
+
+
 def _read(path: Path, stated: Stated) -> Contents:
     kind = recognise_file(path, stated)
-    if kind == "hdf5" and not is_foreign_hdf5(path):
-        raise InputError(f"{path} is a whole recording: give it alone, or use 'gridless batch' for several")
-    contents = _READERS[kind](path, stated)
+    contents = _reader(kind)(path, stated)
     if stated.sample_format is not None and kind != "raw":
         contents.warnings.append(f"{path} says its own sample format, so --sample-format was not used")
     if stated.variable is not None and kind not in _WITH_VARIABLES:

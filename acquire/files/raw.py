@@ -2,6 +2,7 @@
 
 import re
 import tokenize
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...core import InputError
 from ...core.array import MAX_SENSORS
+from ...core.errors import listed
 from ...core.stream import check_hertz
 from .contents import Contents, check_channel_count, cut_short
 from .pcm import Encoding, PcmSamples
@@ -44,6 +46,19 @@ class Stated:
         if self.sample_format is not None:
             Encoding.parse(self.sample_format)
         self.zone()
+
+    def picked(self, path: Path, choices: Sequence[str]) -> list[str]:
+        """Return those of `choices` that `variable` names, in its order. "." and "/" are alike."""
+        if self.variable is None:
+            return []
+        spelt = {name.replace(".", "/"): name for name in choices}
+        names = []
+        for name in [self.variable] if self.variable in choices else self.variable.split(","):
+            if (found := spelt.get(name.strip().replace(".", "/").lstrip("/"))) is None:
+                fix = f"give --variable one of {listed(choices)}" if choices else "leave out --variable"
+                raise InputError(f"{path} has no samples named '{name}': {fix}")
+            names.append(found)
+        return names
 
     def zone(self) -> tzinfo | None:
         if self.time_zone is None:

@@ -18,10 +18,10 @@ _SIGNATURES = {
     "mat": rb"MATLAB 5\.0",
     "npy": rb"\x93NUMPY",
     "npz": rb"PK\x03\x04.{26}[^\x00]*?\.npy",
-    "sound": rb"fLaC|FORM....AIF|\.snd\x00|OggS\x00|ID3[\x02-\x04]\x00|NIST_1A\n",
+    "sound": rb"fLaC|FORM....AIF|\.snd\x00|OggS\x00|ID3[\x02-\x04]\x00|NIST_1A\n|Creative Voice",
 }
 # Their signature may come later, or not at all.
-_UNSIGNED = {".h5": "hdf5", ".hdf5": "hdf5", ".hdf": "hdf5", ".mp3": "sound", ".mat": "mat"}
+_UNSIGNED = {".h5": "hdf5", ".hdf5": "hdf5", ".hdf": "hdf5", ".mp2": "sound", ".mp3": "sound", ".mat": "mat"}
 _SIGNED_SUFFIXES = (
     *(".wav", ".wave", ".rf64", ".bwf", ".w64", ".npy", ".npz"),
     *(".flac", ".aif", ".aiff", ".aifc", ".caf", ".au", ".ogg", ".oga", ".opus"),

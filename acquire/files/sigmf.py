@@ -10,12 +10,12 @@ from typing import Any
 
 from ...core import Gap, InputError
 from ...core.decoding import MAX_TEXT_BYTES, read_text
+from ...core.errors import listed
 from .channels import side_by_side
 from .contents import Contents, check_channel_count, cut_short
 from .notes import check_version, parse_utc
 from .pcm import Encoding, PcmSamples
 from .raw import Stated
-from .variables import picked
 
 META, DATA, ARCHIVE, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection"
 SIGMF_SUFFIXES = (META, DATA, ARCHIVE, COLLECTION)
@@ -125,14 +125,14 @@ def _archived(path: Path, stated: Stated) -> Iterator[tuple[Path, Any, Path, int
         stems = [name.removesuffix(META) for name in members if name.endswith(META)]
         collections = [name for name in members if name.endswith(COLLECTION)]
         if stated.variable is not None:
-            stems = picked(path, stated, stems)
+            stems = stated.picked(path, stems)
         elif len(collections) == 1:
             stems = [
                 _member(path, stems, collections[0], name) for name in _streams(document(collections[0]))
             ]
         elif len(stems) != 1:
             raise InputError(
-                f"{path} holds {len(stems)} recordings ({', '.join(stems)}): "
+                f"{path} holds {len(stems)} recordings ({listed(stems)}): "
                 "choose one with --variable NAME, or one for each channel with --variable NAME,NAME,..."
             )
         for stem in stems:

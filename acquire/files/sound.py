@@ -183,9 +183,9 @@ def _undecodable(path: Path) -> InputError:
         return InputError(f"{path} is truncated or damaged in its header: copy or record it again")
     containers = {b"OggS": "Ogg", b"caff": "CAF", b"fLaC": "FLAC", b"RIFF": "WAV", b"FORM": "AIFF"}
     codecs = {b"\x7fFLAC": "FLAC", b"Speex": "Speex", b"alac": "Apple Lossless", b"aac ": "AAC"}
-    codec = next((name for mark, name in codecs.items() if mark in head), "a kind of sound")
-    inside = f" in {containers[head[:4]]}" if head[:4] in containers else ""
-    return InputError(f"{path} holds {codec}{inside} that libsndfile cannot decode: {conversion(path)}")
+    container = containers.get(head[:4], "sound file")
+    kind = next((f"{name} in" for mark, name in codecs.items() if mark in head), "a kind of")
+    return InputError(f"{path} is {kind} {container} that libsndfile cannot decode: {conversion(path)}")
 
 
 def _restore_channel_order(path: Path, samples: _SoundSamples) -> list[str]:
@@ -193,6 +193,10 @@ def _restore_channel_order(path: Path, samples: _SoundSamples) -> list[str]:
     places, log = _OGG_PLACES[samples.channels], samples.file.extra_info
     if re.search(r"Channel Mapping *: (?!1\b)\d", log):  # Opus with channels that are not loudspeakers
         return []
+    if samples.file.subtype == "OPUS" and samples.channels in (5, 7):  # FFmpeg shuffles these further
+        return [
+            f"{path} is in a surround channel order, not the recorder's: check which channel is which sensor"
+        ]
     with open(path, "rb") as file:
         by_ffmpeg = re.search(rb"(?i)encoder=Lavc", file.read(2**16))
     if by_ffmpeg:

@@ -1,259 +1,98 @@
 """Reading samples from text, as spreadsheets, oscilloscopes and scripts save them."""
 
-import csv
 import re
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import datetime
-from itertools import zip_longest
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from ...core import InputError
 from ...core.aliases import Array
-from ...core.decimals import decimal_marks, is_numeral, parse_number
-from ...core.decoding import read_text
-from ...core.text import split_rows, without_summary
-from .contents import Contents, cut_short
-from .notes import parse_utc
+from ...core.decimals import parse_number
+from ...core.errors import listed
+from .channels import natural_key
+from .contents import Contents
 from .raw import Stated, rows_are_channels
+from .text_columns import Columns, read_columns
 from .time_axis import INTERVAL_NAME, RATE_NAME, TIME_NAME, is_counter, is_ramp, named_rate, settle_rate
-from .variables import ArraySamples, picked
+from .variables import ArraySamples
 
-_MOST_BYTES = 2**29
 _FEWEST_SAMPLES = 16
-_PROBED_LINES = 15
 _PREFIXES = {"": 1.0, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
-_NOT_FINITE = re.compile(r"[-+]?(nan|inf(inity)?)", re.I)
-_UNIT = re.compile(r"[(\[]?([munµμ]?(s|v|pa)|volts?|sec(onds?)?|sequence|counts?|-|)[)\]]?", re.I)
 _SECONDS = re.compile(r"(?<![^\W_])([munµμ]?)(?:s|sec|seconds?)[)\]]?$")
-_CLOCK = re.compile(r"(?:.*[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(Z|[-+]\d\d:?\d\d)?")
 _SETTING = re.compile(
     rf"(?<!\w)(?P<name>(?i:{RATE_NAME.pattern}|{INTERVAL_NAME.pattern}))\W*?(?:[(\[](?P<unit>\w+)[)\]]\W*?)?"
-    r"(?P<value>\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?) ?(?P<after>[nuµμmkMG](?=Hz|Sa?/s|s\b))?"
+    # A repeated number is one for each channel, and not the thousands of the first.
+    r"(?P<value>(?P<lead>\d+)(?: (?!(?P=lead)\b)\d{3}\b)*(?:[.,]\d+)?(?:[eE][-+]?\d+)?)"
+    r" ?(?P<after>[nuµμmkMG](?=Hz|Sa?/s|s\b))?"
 )
 
 
-@dataclass
-class _Layout:
-    """How a table is laid out, going by lines from its second half, where no title is.
-
-    Attributes
-    ----------
-    columns : those that hold numbers
-    clock : one that holds times of day, if any
-    """
-
-    delimiter: str
-    columns: list[int]
-    clock: int | None
-    width: int
-    marks: frozenset[str]
-
-    def holds_samples(self, cells: list[str]) -> bool:
-        return len(cells) > self.columns[-1] and all(_is_value(cells[column]) for column in self.columns)
-
-
 def read_sample_table(path: Path, stated: Stated) -> Contents:
-    lines = read_text(path, _MOST_BYTES).split("\n")
     warnings: list[str] = []
-    try:
-        layout = _find_layout(path, lines)
-        first, preamble = _preamble(path, lines, layout)
-        names, units = _headings(preamble, layout)
-        values = _values(path, lines, first, layout, stated, warnings)
-        times_s, start_utc = _clock_times(path, lines, first, layout, len(values))
-    except csv.Error as error:
-        raise InputError(f"{path} is not a table ({error}): check its quotes, and save it as CSV") from None
-    if max(values.shape) < _FEWEST_SAMPLES or "bearing_deg" in names.values():
+    table = read_columns(path, stated.allow_truncated, warnings)
+    rows, columns = table.values.shape
+    if max(rows, columns) < _FEWEST_SAMPLES or "bearing_deg" in table.headings:
         raise InputError(
             f"{path} is a table, but not of samples: name a recording (positions go to --profile)"
         )
-    for column, name in names.items():
-        if column not in (*layout.columns, layout.clock) and name and column < layout.columns[-1]:
-            warnings.append(f"the column '{name}' of {path} holds no numbers, and was not used")
-    headings, unit_row = ([row.get(column, "") for column in layout.columns] for row in (names, units))
-    if len(values) < values.shape[1] and rows_are_channels(
-        path, len(values), values.shape[1], stated.channels
-    ):
-        values, headings, unit_row = values.T, [""] * len(values), [""] * len(values)
+    if rows < columns and rows_are_channels(path, rows, columns, stated.channels):
+        table = replace(table, values=table.values.T, headings=[""] * rows, units=[""] * rows)
 
-    is_time = [bool(TIME_NAME.fullmatch(re.split(r"[\W_]", heading)[0])) for heading in headings]
-    ramps = [is_ramp(column) for column in values.T]
-    axes = [n for n in range(len(headings)) if is_time[n] or (ramps[n] and not all(ramps))]
-    for axis in sorted(axes, key=lambda axis: not is_time[axis]):
-        if times_s is None and (is_time[axis] or not is_counter(values[:, axis])):
-            unit = _SECONDS.search((unit_row[axis] or headings[axis]).lower())
-            times_s = values[:, axis] * _PREFIXES[unit[1] if unit else ""]
-            # Milliseconds mistaken for seconds would give such a slow rate.
-            if not unit and stated.sample_rate is None and np.ptp(times_s) > 1e-3 * len(times_s):
-                warnings.append(
-                    f"the times in {path} were taken as seconds: if they are not, give --sample-rate"
-                )
-    channels = [headings.index(name) for name in picked(path, stated, list(filter(None, headings)))]
-    channels = channels or [n for n in range(len(headings)) if n not in axes]
+    times = [n for n, name in enumerate(table.headings) if TIME_NAME.fullmatch(re.split(r"[\W_]", name)[0])]
+    ramps = [n for n, column in enumerate(table.values.T) if is_ramp(column)]
+    ramps = [] if len(ramps) == len(table.headings) else ramps
+    times += [n for n in ramps if not is_counter(table.values[:, n])]
+    times_s = _seconds(path, table, times[0], stated, warnings) if times else table.clock_s
+    # An instrument that thins out what it saves still states the rate that it sampled at.
+    rate = settle_rate(path, stated, _stated_rates(table) if times_s is None else {}, times_s, warnings)
+
+    channels = [
+        table.headings.index(name) for name in stated.picked(path, list(filter(None, table.headings)))
+    ]
+    channels = channels or _channels(path, table.headings, {*times, *ramps}, warnings)
+    used = [table.headings[channel] for channel in channels]
+    kind = f"text table ({listed(used)})" if all(used) else "text table"
+    samples = ArraySamples(path, table.values[:, channels], 0)
+    return Contents(kind, samples, rate, start_utc=table.start_utc, warnings=warnings)
+
+
+def _seconds(path: Path, table: Columns, column: int, stated: Stated, warnings: list[str]) -> Array:
+    unit = _SECONDS.search((table.units[column] or table.headings[column]).lower())
+    times_s = table.values[:, column] * _PREFIXES[unit[1] if unit else ""]
+    # Milliseconds mistaken for seconds would give a rate as slow as this.
+    if not unit and stated.sample_rate is None and np.ptp(times_s) > 1e-3 * len(times_s):
+        warnings.append(f"the times in {path} were taken as seconds: if they are not, give --sample-rate")
+    return times_s
+
+
+def _channels(path: Path, headings: list[str], skipped: set[int], warnings: list[str]) -> list[int]:
+    """Return the columns of samples, in the order of their numbers if they are named like ch1, ch2."""
+    channels = [n for n in range(len(headings)) if n not in skipped]
     if not channels:
         raise InputError(f"{path} holds only times: add a column of samples for each channel")
-    # An instrument that thins out what it saves still states the rate that it sampled at.
-    named = {} if times_s is not None else _stated_rates(preamble, layout)
-    rate = settle_rate(path, stated, named, times_s, warnings)
-    used = [headings[channel] for channel in channels]
-    kind = f"text table ({', '.join(used)})" if all(used) else "text table"
-    samples = ArraySamples(path, values[:, channels], 0)
-    return Contents(kind, samples, rate, start_utc=start_utc, warnings=warnings)
+    by_number = sorted(channels, key=lambda n: natural_key(headings[n]))
+    if by_number == channels or len({re.sub(r"\d+", "#", headings[n]) for n in channels}) > 1:
+        return channels
+    order = listed([headings[n] for n in by_number])
+    warnings.append(f"the columns of {path} were put in numerical order ({order}): --variable gives another")
+    return by_number
 
 
-def _is_value(cell: str) -> bool:
-    return is_numeral(cell) or bool(_NOT_FINITE.fullmatch(cell))
-
-
-def _find_layout(path: Path, lines: list[str]) -> _Layout:
-    filled = [line for line in lines if line.strip(' \t,;"') and not line.lstrip().startswith("#")]
-    late = filled[len(filled) // 2 :]
-    probe = late[:: len(late) // _PROBED_LINES + 1]
-    middle = probe[len(probe) // 2].strip(" ") if probe else ""
-    is_spaced = "," not in middle or (
-        " " in middle and all(map(_is_value, middle.split())) and ", " not in middle
-    )
-    delimiter = next((mark for mark in "\t;|" if mark in middle), " " if is_spaced else ",")
-    rows = [cells for _, cells in split_rows(probe, delimiter)]
-    by_column = list(zip_longest(*rows, fillvalue=""))
-
-    def mostly(test: Callable[[str], object]) -> list[int]:
-        return [n for n, cells in enumerate(by_column) if 2 * sum(bool(test(c)) for c in cells) >= len(cells)]
-
-    columns = mostly(_is_value)
-    if not columns:
-        raise InputError(f"{path} is text, but holds no columns of numbers: name a recording")
-    cells = [cell for column in columns for cell in by_column[column]]
-    if (
-        delimiter == ","
-        and "." not in "".join(cells)
-        and any(re.fullmatch(r"-0|0\d+", cell) for cell in cells)
-    ):
-        raise InputError(
-            f"{path} seems to have decimal commas, and no other mark between its columns: "
-            "save it with decimal points"
-        )
-    width = Counter(map(len, rows)).most_common(1)[0][0]
-    clock = next(iter(mostly(_CLOCK.fullmatch)), None)
-    return _Layout(delimiter, columns, clock, width, decimal_marks(cells, delimiter))
-
-
-def _preamble(path: Path, lines: list[str], layout: _Layout) -> tuple[int, list[list[str]]]:
-    """Return the index of the first line of samples, and the rows before it, comments included."""
-    rows: list[list[str]] = []
-    for index, line in enumerate(lines):
-        bare = re.sub(r"^\s*[#%]+ *", "", line)
-        try:
-            cells = next(split_rows([bare], layout.delimiter), (0, []))[1]
-        except csv.Error:  # a title may hold a lone quote
-            continue
-        if bare == line and layout.holds_samples(cells) and not _numbers_the_columns(cells, layout):
-            return index, rows
-        rows += [cells] if cells else []
-    raise InputError(f"{path} has no row with a number in every column: fill the empty cells")
-
-
-def _numbers_the_columns(cells: list[str], layout: _Layout) -> bool:
-    """pandas heads its columns 0, 1, 2."""
-    row = [cells[column] for column in layout.columns]
-    return len(row) > 1 and any(row == [str(n + first) for n in range(len(row))] for first in (0, 1))
-
-
-def _headings(preamble: list[list[str]], layout: _Layout) -> tuple[dict[int, str], dict[int, str]]:
-    """Return each column's name and unit, from the last rows before the samples that span them."""
-    rows = [
-        dict(enumerate(cells))
-        for cells in preamble
-        if len(cells) > layout.columns[-1]
-        and (layout.delimiter != " " or len(cells) == layout.width)
-        and (cells[layout.columns[-1]] or not _is_value(cells[layout.columns[0]]))
-    ]
-    has_units = len(rows) > 1 and all(_UNIT.fullmatch(rows[-1][column]) for column in layout.columns)
-    return (rows[-2], rows[-1]) if has_units else (rows[-1] if rows else {}, {})
-
-
-def _values(
-    path: Path, lines: list[str], first: int, layout: _Layout, stated: Stated, warnings: list[str]
-) -> Array:
-    """Return the numbers (rows, columns)."""
-    # Only the slow way sees a label such as "Total" in a column that is not read.
-    is_bare = layout.columns[0] == 0 or layout.clock == 0
-    if is_bare and (values := _plain_values(lines[first:], layout)) is not None:
-        return values
-    header = [cells for _, cells in split_rows(lines[:first][-2:], layout.delimiter)]
-    rows = [row for row in split_rows(lines, layout.delimiter, first) if row[1] not in header]
-    rows = without_summary(path, rows)
-    if len(rows[-1][1]) <= layout.columns[-1] and lines[-1].strip():
-        warnings.append(cut_short(path, "its last row is incomplete", stated.allow_truncated))
-        rows.pop()
-    values = np.empty((len(rows), len(layout.columns)))
-    for row, (line, cells) in zip(values, rows):
-        if any(cells[layout.width :]) or len(cells) <= layout.columns[-1]:
-            raise InputError(
-                f"{path}, line {line} has {len(cells)} values where the others have {layout.width}: "
-                "mend or remove it"
-            )
-        for place, column in enumerate(layout.columns):
-            cell = cells[column]
-            try:
-                row[place] = float(cell) if _NOT_FINITE.fullmatch(cell) else parse_number(cell, layout.marks)
-            except InputError as error:
-                raise InputError(f"{path}, line {line}: column {column + 1} {error}") from None
-    return values
-
-
-def _plain_values(lines: list[str], layout: _Layout) -> Array | None:
-    """Read a table with nothing unusual in it at NumPy's speed."""
-    lines, delimiter = [line for line in lines if line], None if layout.delimiter == " " else layout.delimiter
-    if {len(line.split(delimiter)) for line in lines} != {layout.width}:
-        return None
-    if layout.marks != {"."} and any("." in line for line in lines):
-        return None
-    if layout.marks == {","} and delimiter != ",":
-        lines = [line.replace(",", ".") for line in lines]
-    try:
-        return np.loadtxt(lines, delimiter=delimiter, usecols=layout.columns, comments=None, ndmin=2)
-    except ValueError:
-        return None
-
-
-def _clock_times(
-    path: Path, lines: list[str], first: int, layout: _Layout, count: int
-) -> tuple[Array | None, datetime | None]:
-    """Return the seconds of a column of times of day, and its start if that has a date and a zone."""
-    if layout.clock is None:
-        return None, None
-    cells = ("".join(row[layout.clock :][:1]) for _, row in split_rows(lines, layout.delimiter, first))
-    clocks = list(filter(None, map(_CLOCK.fullmatch, cells)))
-    if len(clocks) != count:
-        raise InputError(
-            f"some rows of {path} have no time of day: give it in every row, or remove the column"
-        )
-    times_s = [3600 * int(c[1]) + 60 * int(c[2]) + float(c[3].replace(",", ".")) for c in clocks]
-    try:
-        start_utc = parse_utc(clocks[0][0]) if clocks[0][4] else None
-    except ValueError:
-        start_utc = None
-    return np.unwrap(times_s, period=86400), start_utc
-
-
-def _stated_rates(preamble: list[list[str]], layout: _Layout) -> dict[str, float]:
+def _stated_rates(table: Columns) -> dict[str, float]:
     """Find settings such as "Sample rate: 16 kHz", beside their name or, as Rigol has it, below."""
-    texts = [" ".join(cells) for cells in preamble]
+    texts = [" ".join(cells) for cells in table.preamble]
     texts += [
         f"{name} {value}"
-        for upper, lower in zip(preamble, preamble[1:])
+        for upper, lower in pairwise(table.preamble)
         for name, value in zip(upper, lower)
         if name == "Increment"
     ]
     rates = {}
     for setting in filter(None, map(_SETTING.search, texts)):
         prefix = setting["after"] or re.sub(r"(Hz|hz|s|Sa?)$", "", setting["unit"] or "")
-        value = parse_number(setting["value"], layout.marks) * _PREFIXES.get(prefix, 0.0)
+        value = parse_number(setting["value"], table.marks) * _PREFIXES.get(prefix, 0.0)
         if rate := named_rate(setting["name"], value):
             rates[setting["name"]] = rate
     return rates

@@ -11,6 +11,7 @@ import numpy as np
 from ...core import InputError
 from ...core.aliases import Array
 from ...core.array import MAX_SENSORS
+from ...core.errors import listed
 from .channels import SideBySide, natural_key
 from .contents import Contents, Samples, check_channel_count
 from .pcm import Encoding
@@ -23,7 +24,6 @@ Variables = Mapping[str, Any]
 _SAMPLES_NAME = re.compile(r"(time_?)?data|samples|sig(nals?)?|audio|iq|rec(ording)?|waveforms?|x|y", re.I)
 _CENTRE_NAME = re.compile(r"(f_?c|cent(re|er)_?freq(uency)?)(_?hz)?", re.I)
 _PROBED_ROWS = 4096
-_LISTED = 12
 
 
 class ArraySamples(Samples):
@@ -75,7 +75,7 @@ def read_variables(
     path: Path, kind: str, variables: Variables, stated: Stated, close: Callable[[], None] = lambda: None
 ) -> Contents:
     warnings: list[str] = []
-    names = picked(path, stated, _series(variables)) or _likely(path, variables, warnings)
+    names = stated.picked(path, _series(variables)) or _likely(path, variables, warnings)
     arrays = [variables[name] for name in names]
     axes = [_time_axis(path, array, stated.channels) for array in arrays]
     parts = [ArraySamples(path, array, axis, close=close) for array, axis in zip(arrays, axes)]
@@ -109,22 +109,7 @@ def read_variables(
         name: value for name, value in scalars.items() if _CENTRE_NAME.fullmatch(_leaf(name)) and value > 0
     }
     centre_hz = next(iter(_nearest(centres, names[0]).values()), None) if samples.dtype.kind == "c" else None
-    return Contents(f"{kind} ({', '.join(names)})", samples, rate, centre_hz, warnings=warnings)
-
-
-def picked(path: Path, stated: Stated, choices: Sequence[str]) -> list[str]:
-    """Return those of `choices` that --variable names, in its order; none without that flag."""
-    if stated.variable is None:
-        return []
-    spelt = {re.sub(r"[./]", "/", name): name for name in choices}
-    names = []
-    for name in [stated.variable] if stated.variable in choices else stated.variable.split(","):
-        if (found := spelt.get(re.sub(r"[./]", "/", name.strip()).lstrip("/"))) is None:
-            raise InputError(
-                f"{path} has no samples named '{name}': give --variable one of {_listed(choices) or 'none'}"
-            )
-        names.append(found)
-    return names
+    return Contents(f"{kind} ({listed(names)})", samples, rate, centre_hz, warnings=warnings)
 
 
 def _likely(path: Path, variables: Variables, warnings: list[str]) -> list[str]:
@@ -228,8 +213,4 @@ def _leaf(name: str) -> str:
 
 
 def _described(variables: Variables, names: Sequence[str]) -> str:
-    return _listed([f"{name} ({' x '.join(map(str, variables[name].shape)) or 1})" for name in names])
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join([*names[:_LISTED], *["..."] * (len(names) > _LISTED)])
+    return listed([f"{name} ({' x '.join(map(str, variables[name].shape)) or 1})" for name in names])

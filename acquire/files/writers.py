@@ -210,3 +210,12 @@ def write_hdf5(excerpt: Excerpt, path: Path) -> list[str]:
             gap = Gap(block.end, end - block.end, excerpt.gaps[-1].reason)
             recorder.write(Block(block.samples[:0], end, gap))
     return []
+
+
+WRITERS = {
+    **dict.fromkeys((".h5", ".hdf5"), write_hdf5),
+    **dict.fromkeys((".wav", ".rf64"), write_wav),
+    ".flac": write_flac,
+    ".npy": write_npy,
+    **dict.fromkeys((".raw", ".pcm", ".iq"), write_raw),
+}

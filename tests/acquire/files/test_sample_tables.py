@@ -43,6 +43,7 @@ WITH_RATE = {
     "settings beside": rows(",,,{t},{a},{b},{c},").replace(",,,", "Record Length,200,,", 1),
     "paired": "X(CH1),CH1,X(CH2),CH2,X(CH3),CH3\n" + rows("{t},{a},{t},{b},{t},{c}"),
     "comment": "% Sample rate: 16 kHz\n" + rows("{a}, {b}, {c}"),
+    "thousands": "# fs = 16,000 Hz\n" + rows("{a},{b},{c}"),
     "setting": "Sample Interval (us),62.5\nnr,a,b,c\n" + rows("{n},{a},{b},{c}"),
     "clock": "when,a,b,c\n" + rows("2024-05-06T07:08:0{t:.7f}Z,{a},{b},{c}"),
 }
@@ -113,6 +114,7 @@ LINES = WITH_RATE["time"].splitlines(keepends=True)
         ([LINES[0], *LINES[:0:-1]], "do not rise"),
         ([*LINES, "0.0125,0.1"], "truncated"),
         ([rows("{a},{b},{c}").replace(".", ",")], "decimal commas"),
+        ([rows("{t},{a} V,{b} V")], "column 2 of"),
         ([rows("1.{n:03};17;{n}5")], "could be"),
         (["x,y\n0,0\n0.1,0\n0.2,0\n"], "--profile"),
         (["time_s,track,bearing_deg\n", rows("{t},0,{a}")], "not of samples"),
@@ -127,3 +129,13 @@ def test_what_is_wrong_is_named(tmp_path, lines, cause):
 
 def test_times_with_no_unit_that_may_be_milliseconds_are_doubted(tmp_path):
     assert "taken as seconds" in read(tmp_path, "time,a,b,c\n" + rows("{ms},{a},{b},{c}"))[1].warnings[0]
+
+
+def test_whatever_is_left_out_or_moved_is_said(tmp_path):
+    for text, expected, words in (
+        ("t,ch10,ch2,ch1\n" + rows("{t},{c},{b},{a}"), X, "numerical order"),
+        ("t,a,b,c\n" + rows("{t},{a},{b},"), X[:, :2], "'c'"),
+        ("t,a,b,c\n-0.1,#N/A,0.5,0.5\n" + rows("{t},{a},{b},{c}"), X, "first row"),
+    ):
+        samples, source = read(tmp_path, text)
+        assert np.array_equal(samples, expected) and words in source.warnings[0]
