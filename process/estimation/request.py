@@ -20,6 +20,8 @@ from ..methods.base import Method
 
 USUAL_CONFIDENCE = 0.5
 """A source is reported if it is more likely right than wrong."""
+# Sources take turns in the cells of a band, so `auto` can find more of them than there are sensors.
+_MOST_ON_A_BAND, _FEWEST_FRAMES = 32, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,8 @@ class Request:
         if reason := method.unsuitable(array):
             suitable = [name for name, other in METHODS.items() if not other.unsuitable(array)]
             raise InputError(f"{method.name} {reason}: use one of {', '.join(suitable)}")
-        if self.sources and self.sources > (most := method.max_sources(array)):
+        most = max(method.max_sources(array), _MOST_ON_A_BAND if method._detect_band else 0)
+        if self.sources and self.sources > most:
             raise InputError(
                 f"{method.name} can resolve at most {most} source(s) with {len(array)} sensors, "
                 f"not {self.sources}: ask for fewer"
@@ -126,10 +129,17 @@ class Request:
                 f"{self.method.name} needs at least {fewest} snapshots here and has {snapshots}: "
                 "give it more (a longer window), or use auto or ml, which work from one"
             )
-        if self.sources and self.sources > (most := self.most_sources(array, snapshots, bins)):
+        takes_turns = self.method._detect_band is not None
+        is_free = takes_turns and bins > 1 and snapshots >= _FEWEST_FRAMES
+        if (
+            self.sources
+            and not is_free
+            and self.sources > (most := self.most_sources(array, snapshots, bins))
+        ):
             raise InputError(
                 f"{len(array)} sensors can resolve at most {most} source(s) from {snapshots} snapshot(s), "
                 f"not {self.sources}: ask for fewer, or give more snapshots"
+                + (f". A band with {_FEWEST_FRAMES} snapshots or more allows more" if takes_turns else "")
             )
         if self.sources is None and self.counter != "auto" and snapshots < len(array):
             raise InputError(

@@ -15,7 +15,7 @@ import numpy as np
 from ...core import InputError, SensorArray
 from ...core.errors import check_names
 from ..geometry.steering import find_lattice
-from ..model.problem import Band, Solution
+from ..model.problem import Solution
 
 Geometry = Literal["any", "line", "lattice line", "uniform line"]
 Snapshots = Literal["one", "sources", "sensors"]
@@ -61,8 +61,9 @@ class Method:
     _check: Callable[[SensorArray, int | None, float | None, Mapping[str, Any]], None] | None = field(
         default=None, repr=False
     )
-    # (Band, most sources) -> Solution, for a method that takes the whole band and counts for itself.
-    _detect_band: Callable[[Band, int], Solution] | None = field(default=None, repr=False)
+    # (Band, most waves in one fit, min_confidence, max_sources) -> Solution, for a method that takes the
+    # whole band and counts for itself.
+    _detect_band: Callable[..., Solution] | None = field(default=None, repr=False)
     family: str = ""
 
     @cached_property

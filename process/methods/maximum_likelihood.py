@@ -22,7 +22,8 @@ def _ml_band(band: Band) -> Solution:
 FAMILY = (
     Method(
         "auto",
-        "Maximum likelihood in the noise that the data shows; a vote of onsets for talkers in a room",
+        "Maximum likelihood in the noise that the data shows; on a band, a classifier decides among "
+        "the candidates",
         "this project",
         auto_narrowband,
         counts_itself=True,
