@@ -8,13 +8,13 @@ import hashlib
 import json
 import os
 import secrets
-import sys
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
 from ..core import InputError
+from ..core.locking import lock_exclusively
 from .outcome import Outcome
 
 LEDGER_FORMAT_VERSION = 1
@@ -52,19 +52,10 @@ class Ledger:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file: name a folder for the results")
         self._hidden.mkdir(parents=True, exist_ok=True)
-        self._lock = open(self._hidden / "lock", "wb")
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                self._lock.close()
-                raise InputError(
-                    f"another batch is writing to {self.folder}: wait, or choose another"
-                ) from None
-            except OSError:  # a network disk without locks
-                pass
+        self._lock = open(self._hidden / "lock", "ab")
+        if not lock_exclusively(self._lock):
+            self._lock.close()
+            raise InputError(f"another batch is writing to {self.folder}: wait, or choose another")
         for draft in self._hidden.glob("*.partial"):
             draft.unlink()
         self._load()

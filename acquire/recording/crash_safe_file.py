@@ -6,13 +6,14 @@ space go straight out, since nothing refers to them yet. Writes over what a read
 are held back until `commit`, which makes them in an order whose every prefix is a valid file.
 """
 
-import contextlib
 import os
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ...core.locking import lock_exclusively
+
+_READER_S = 2.0
 _INDEX_NODE = b"TREE"
 _LARGEST_METADATA = 2**16  # Anything larger is samples, which lie beyond the end that a reader knows.
 
@@ -99,16 +100,13 @@ class OrderedFile:
     def move(self, path: Path) -> None:
         """Give the file its final name, and lock it as HDF5 would.
 
-        A reader that had cached part of the index would miss the entries that later move.
+        A reader that had cached part of the index would miss the entries that later move. On Windows,
+        a reader's own lock would also make our writes fail.
         """
         self._file.close()  # Windows cannot rename an open file.
         os.replace(self._file.name, path)
         self._file = open(path, "r+b", buffering=0)  # noqa: SIM115
-        if sys.platform != "win32":
-            import fcntl
-
-            with contextlib.suppress(OSError):  # Some network file systems have no locks.
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        lock_exclusively(self._file, _READER_S)  # A reader may have come since the renaming.
 
     def close(self) -> None:
         self._file.close()

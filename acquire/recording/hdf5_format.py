@@ -24,6 +24,7 @@ import numpy as np
 
 from ...core import Block, Gap, InputError, Profile, Source, StreamInfo
 from ...core.aliases import Array
+from ...core.locking import check_unlocked, still_being_written
 
 FORMAT = "gridless-recording"
 FORMAT_VERSION = 1
@@ -47,13 +48,19 @@ class Hdf5Recording(Source):
         self.name = os.fspath(path)
         if not Path(path).is_file():
             raise InputError(f"{self.name} does not exist: check the path")
+        check_unlocked(path)
         try:
             self._file = h5py.File(path, "r")
         except PermissionError:
             raise
         except BlockingIOError:
-            raise InputError(f"{self.name} is still being written: wait, or record with --split") from None
+            raise still_being_written(path) from None
         except OSError as error:
+            if "unable to lock" in str(error):
+                raise InputError(
+                    f"{self.name} cannot be locked on this disk: copy it to another, or set the environment "
+                    "variable HDF5_USE_FILE_LOCKING=FALSE"
+                ) from None
             raise self._damaged(error) from None
         try:
             self._read_description()

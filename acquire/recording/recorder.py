@@ -1,4 +1,4 @@
-"""Writing a stream to an HDF5 recording that survives a crash. `hdf5.py` states the format."""
+"""Writing a stream to an HDF5 recording that survives a crash. `hdf5_format.py` states the format."""
 
 import errno
 import os
