@@ -18,6 +18,7 @@ from .usb_bus import coherent_serials, usb_devices
 
 _KEYS = ("centre_frequency", "sample_rate", "gain_db", "channels", "bias_tee", "realign_every")
 _NOISE_GPIO = 0
+_BIAS_TEES = 5  # That of channel m is GPIO m + 1.
 _NOISE_GAINS = (87, 166, 229, 254, 338, 402, 496)  # tenths of a dB, at 100, 200... 700 MHz and above
 _NOISE_TRANSFERS = 8
 _SETTLING_TRANSFERS = 2
@@ -80,13 +81,12 @@ class KrakenUsbSource(Radio):
         try:
             for serial in serials:
                 self._receivers.append(Receiver(library, serial))
+            self._set_bias_tees(settings.bias_tee)
             # Dithering reaches the tuner with the next frequency, so it goes first.
             self._call_all("set_dithering", 0)
             self._call_all("set_tuner_gain_mode", 1)
             self._call_all("set_center_freq", settings.centre_hz)
             self._call_all("set_sample_rate", settings.sample_rate)
-            for channel in settings.bias_tee:
-                self._set_pin(channel + 1, True)
         except BaseException:
             self.close()
             raise
@@ -230,6 +230,11 @@ class KrakenUsbSource(Radio):
         self._call_all("set_tuner_gain", _NOISE_GAINS[step] if on else self._gain_tenth_db)
         self._set_pin(_NOISE_GPIO, on)
 
+    def _set_bias_tees(self, powered: tuple[int, ...]) -> None:
+        """Set every one, since the chip keeps what an earlier program left."""
+        for channel in sorted({*range(_BIAS_TEES), *self.settings.bias_tee}):
+            self._set_pin(channel + 1, channel in powered)
+
     def _set_pin(self, gpio: int, on: bool) -> None:
         self._call(self._receivers[0], "set_bias_tee_gpio", gpio, int(on))
 
@@ -258,8 +263,8 @@ class KrakenUsbSource(Radio):
         with self._control:
             if self._receivers:
                 with contextlib.suppress(DeviceError):
-                    for gpio in (_NOISE_GPIO, *(channel + 1 for channel in self.settings.bias_tee)):
-                        self._set_pin(gpio, False)
+                    self._set_bias_tees(())
+                    self._set_pin(_NOISE_GPIO, False)
             self._closed = True
             self._stop()
             for receiver in self._receivers:

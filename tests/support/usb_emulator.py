@@ -42,7 +42,8 @@ def descriptors(spec):
 
 class Device:
     def __init__(self, spec):
-        self.spec, self.registers, self.queues = spec, {}, {}
+        self.spec, self.queues = spec, {}
+        self.registers = {(0x200, 0x3001): bytes([spec.get("pins", 0)])}  # as an earlier program left them
         self.tunings, self.pll, self.position, self.sent, self.tables = [], {}, 0, 0, {}
         self.began_s, self.asked_again, self.since_noise = None, False, 0
 
@@ -76,7 +77,8 @@ class Device:
             tuning = [self.pll.get(register) for register in (0x14, 0x15, 0x16)]
             self.tunings += [tuning] if tuning not in self.tunings else []
             self.position, self.sent, self.began_s = 0, 0, None
-            LOG.append({"started": serial, "dithering": not self.pll[0x12] & 0x10})
+            pins = self.registers[0x200, 0x3001][0]
+            LOG.append({"started": serial, "dithering": not self.pll[0x12] & 0x10, "pins then": pins})
         return data
 
     def samples(self, size):
