@@ -1,13 +1,15 @@
 """The driver `audio`: microphone arrays, and hydrophones on audio interfaces."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import Block, DeviceError, Gap, Profile, Source, StreamInfo, channel_health
+from ...core import Block, DeviceError, Gap, Profile, Source, StreamInfo
 from .audio_clock import with_losses
 from .base import DeviceTable, clipped
+from .channel_rotation import grouped_starts, rotation
 from .portaudio import AudioDevice, PortAudio
 
 _KEYS = (
@@ -24,16 +26,18 @@ _FORMATS = {"int16": "int16", "int24": "int32", "int32": "int32", "float32": "fl
 _FLOAT_APIS = ("JACK", "Core Audio")
 _BEST_APIS = ("JACK", "ALSA", "Core Audio", "ASIO", "WASAPI", "WDM-KS")
 _MIXERS = ("default", "pulse", "pipewire", "sysdefault")
+_MIXING_APIS = ("MME", "Windows DirectSound")
+_ROTATING_BOARDS = r"seeed-[48]mic-voicecard"
 _SHORTEST_BLOCK_S = 0.01
 _ORDER_CHECK_S = 0.25
-_BEYOND_END_S = 1.0
+_BEYOND_END_S = 1.5
 
 
 @dataclass(frozen=True)
 class AudioSettings:
     """The ``[device]`` table of an audio profile. What is empty or 0 is left to the device."""
 
-    match: str
+    match: tuple[str, ...]
     host_api: str
     channels: int
     sample_rate: float
@@ -48,7 +52,7 @@ class AudioSettings:
         needed = max(profile.channels) + 1
         channels = table.whole("channels", needed, needed, 4096)
         return cls(
-            table.text("match"),
+            table.texts("match"),
             table.text("host_api", ""),
             channels,
             table.number("sample_rate", 0, 1, 1e7),
@@ -59,16 +63,18 @@ class AudioSettings:
         )
 
     def names(self, device: AudioDevice) -> bool:
-        return self.match.lower() in device.name.lower() and self.host_api.lower() in device.host_api.lower()
+        named = any(part.lower() in device.name.lower() for part in self.match)
+        return named and self.host_api.lower() in device.host_api.lower()
 
 
 def choose_device(settings: AudioSettings, devices: Sequence[AudioDevice]) -> AudioDevice:
     """Return the one device that the settings mean, or raise `DeviceError`."""
     named = [device for device in devices if settings.names(device)]
+    wanted = " or ".join(f"'{part}'" for part in settings.match)
     if not named:
         under = f" under the host API '{settings.host_api}'" if settings.host_api else ""
         raise DeviceError(
-            f"no audio device{under} has '{settings.match}' in its name: plug it in, close any program "
+            f"no audio device{under} has {wanted} in its name: plug it in, close any program "
             "that holds it, and see 'gridless devices'"
         )
     usable = [device for device in named if device.inputs >= settings.channels]
@@ -79,13 +85,11 @@ def choose_device(settings: AudioSettings, devices: Sequence[AudioDevice]) -> Au
         api = next(
             (index for index, name in enumerate(_BEST_APIS) if name in device.host_api), len(_BEST_APIS)
         )
-        return device.name.lower() != settings.match.lower(), api, "(hw:" not in device.name
+        return device.name.lower() not in map(str.lower, settings.match), api, "(hw:" not in device.name
 
     best, *others = sorted(usable, key=rank)
     if others and rank(others[0]) == rank(best) and others[0].host_api == best.host_api:
-        raise DeviceError(
-            f"both {best} and {others[0]} match '{settings.match}': give more of the name in the profile"
-        )
+        raise DeviceError(f"both {best} and {others[0]} match {wanted}: give more of the name in the profile")
     return best
 
 
@@ -122,20 +126,32 @@ class AudioSource(Source):
         except BaseException:
             self.close()
             raise
-        self.name, self._periodic = str(device), "JACK" in device.host_api
+        self.name, self._host_api = str(device), device.host_api
         self.info = StreamInfo(rate, settings.channels, np.dtype(dtype))
-        if device.name in _MIXERS:
-            self.warnings = (
-                f"{device} may resample and reorder channels without a word: name the hardware device "
-                "instead, or confirm the order with 'gridless check --tap'",
+        if device.name in _MIXERS or device.host_api in _MIXING_APIS:
+            self._warn(
+                f"{device} may resample and reorder channels without a word: name the hardware device or a "
+                "more direct host_api instead, or confirm the order with 'gridless check --tap'"
             )
+        if re.search(_ROTATING_BOARDS, device.name) and not settings.silent_channels:
+            self._warn_of_rotation("no spare channel shows it")
+
+    def _warn(self, warning: str) -> None:
+        self.warnings = tuple(dict.fromkeys((*self.warnings, warning)))
+
+    def _warn_of_rotation(self, why_unseen: str) -> None:
+        self._warn(
+            f"{self.name} can rotate its channels at each start and each gap, which turns every bearing, "
+            f"and {why_unseen}: begin each recording with a sound from a side that you know"
+        )
 
     def blocks(self, start: int = 0, end: int | None = None) -> Iterator[Block]:
         if self._used:
             self.close()
             self._open()
         self._used = True
-        return clipped(self._order_checked(self._stream(end)), start, end)
+        stream = self._stream(end)
+        return clipped(self._order_checked(stream) if self.settings.silent_channels else stream, start, end)
 
     def _stream(self, end: int | None) -> Iterator[Block]:
         info = self.info
@@ -153,8 +169,11 @@ class AudioSource(Source):
             pieces.clear()
             return Block(samples, start, gap)
 
+        losses = with_losses(
+            chunks, info.sample_rate, periodic="JACK" in self._host_api, unflagged="WASAPI" in self._host_api
+        )
         try:
-            for chunk, lost, reason in with_losses(chunks, info.sample_rate, self._periodic):
+            for chunk, lost, reason in losses:
                 if reason or not chunk.data:
                     if pieces:
                         yield block()
@@ -174,23 +193,17 @@ class AudioSource(Source):
             yield block()
 
     def _order_checked(self, blocks: Iterator[Block]) -> Iterator[Block]:
-        """Some boards start with their channels rotated. Where the silent ones have gone shows it."""
-        silent, channels = set(self.settings.silent_channels), self.settings.channels
-        first: list[Block] = []
-        for block in blocks if silent else ():
-            first.append(block)
-            if block.end >= _ORDER_CHECK_S * self.info.sample_rate:
-                break
-        dead = set(channel_health(np.concatenate([b.samples for b in first])).dead) if first else silent
-        if dead != silent and any(
-            dead == {(m + turn) % channels for m in silent} for turn in range(channels)
-        ):
-            raise DeviceError(
-                f"{self.name} started with its channels rotated ({sorted(dead)} are silent, in place of "
-                f"{sorted(silent)}), which would turn every bearing: start again"
-            )
-        yield from first
-        yield from blocks
+        silent = self.settings.silent_channels
+        for group, is_start in grouped_starts(blocks, round(_ORDER_CHECK_S * self.info.sample_rate)):
+            turn = rotation(np.concatenate([block.samples for block in group]), silent) if is_start else 0
+            if turn is None:
+                self._warn_of_rotation(f"its spare channels {list(silent)} are not quiet enough to show it")
+            elif turn:
+                raise DeviceError(
+                    f"{self.name} started with its channels rotated by {turn} places, which would turn "
+                    "every bearing: start again"
+                )
+            yield from group
 
     def close(self) -> None:
         self._library.close()

@@ -8,13 +8,15 @@ moment, and a loss raises it for good. A suspicious chunk is held until the next
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 OVERFLOW = "input overflow"
 MISSING = "frames missing against the clock"
 
 _HOLD_S = 0.2
 _HOST_TOLERANCE_S = 0.1
+# With no flag to go by, the tolerance is 1.5 of WASAPI's packets, and a longer hold makes up for that.
+_UNFLAGGED_HOLD_S, _UNFLAGGED_TOLERANCE_S = 1.0, 0.015
 _DRIFT = 1e-3  # how much slower than the computer's clock a healthy device may run
 
 
@@ -38,27 +40,30 @@ class _Held:
 
 
 def with_losses(
-    chunks: Iterable[Chunk], sample_rate: float, periodic: bool
+    chunks: Iterable[Chunk], sample_rate: float, periodic: bool, unflagged: bool = False
 ) -> Iterator[tuple[Chunk, int, str | None]]:
     """Yield each chunk with the frames lost before it and why, or with 0 and None.
 
     `periodic` is for JACK, whose clock counts frames and which loses whole periods.
+    `unflagged` is for WASAPI, where PortAudio flags no loss and the device's time is only the host's.
     An overflow that neither clock shows is a loss of 0 frames: its length is unknown.
     """
-    judge = _Judge(sample_rate, periodic)
+    counter = _LossCounter(sample_rate, periodic, unflagged)
     try:
         for chunk in chunks:
-            judge.hold(chunk)
-            yield from judge.release(final=False)
+            counter.hold(replace(chunk, device_s=0.0) if unflagged else chunk)
+            yield from counter.release(final=False)
     except Exception:
-        yield from judge.release(final=True)
+        yield from counter.release(final=True)
         raise
-    yield from judge.release(final=True)
+    yield from counter.release(final=True)
 
 
-class _Judge:
-    def __init__(self, sample_rate: float, periodic: bool) -> None:
+class _LossCounter:
+    def __init__(self, sample_rate: float, periodic: bool, unflagged: bool) -> None:
         self._rate, self._periodic = sample_rate, periodic
+        self._hold_s = _UNFLAGGED_HOLD_S if unflagged else _HOLD_S
+        self._tolerance_s = _UNFLAGGED_TOLERANCE_S if unflagged else _HOST_TOLERANCE_S
         self._held: deque[_Held] = deque()
         self._frames = 0
         self._device_floor_s = self._host_floor_s = math.inf
@@ -77,7 +82,7 @@ class _Judge:
             periods = round(device_step_s * self._rate / first.chunk.frames) if self._periodic else 0
             lost, reason = 0, None
             if self._host_floor_s < math.inf and (
-                first.overflow or periods or host_step_s > _HOST_TOLERANCE_S
+                first.overflow or periods or host_step_s > self._tolerance_s
             ):
                 if not final and not self._settled():
                     return
@@ -90,13 +95,13 @@ class _Judge:
     def _settled(self) -> bool:
         """Whether enough is held to judge, and the device is no longer catching up from its buffer."""
         held = list(self._held)
-        recent = math.ceil(_HOLD_S / 2 * self._rate / held[-1].chunk.frames)
+        recent = math.ceil(self._hold_s / 2 * self._rate / held[-1].chunk.frames)
         if len(held) < 2 * recent:
             return False
         earlier_s, later_s = (
             min(one.host_lag_s for one in part) for part in (held[:-recent], held[-recent:])
         )
-        return earlier_s - later_s < _HOLD_S / 10
+        return earlier_s - later_s < self._tolerance_s / 5
 
     def _loss(self, device_step_s: float, host_step_s: float, periods: int) -> tuple[int, str | None]:
         first = self._held[0]

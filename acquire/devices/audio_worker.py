@@ -48,9 +48,14 @@ class _StreamServer:
             return self.tell(failure="library", detail=str(error))
         apis = [api["name"] for api in sounddevice.query_hostapis()]
         self.tell(devices=[{**found, "api": apis[found["hostapi"]]} for found in sounddevice.query_devices()])
+        request = json.loads(input())
+        if request.pop("host_api") == "Core Audio":  # which otherwise resamples from the rate that is set
+            request["extra_settings"] = sounddevice.CoreAudioSettings(
+                change_device_parameters=True, fail_if_conversion_required=True
+            )
         try:
             self._stream = stream = sounddevice.RawInputStream(
-                **json.loads(input()), blocksize=0, clip_off=True, dither_off=True, callback=self._copy
+                **request, blocksize=0, clip_off=True, dither_off=True, callback=self._copy
             )
             self.tell(sample_rate=stream.samplerate)
             self._wanted = json.loads(input())["frames"] or math.inf
@@ -66,9 +71,8 @@ class _StreamServer:
             # When the reader is too far behind, only the count is kept, and becomes a gap.
             kept = bytes(data) if self._queued_bytes - self._sent_bytes < _BACKLOG_BYTES else b""
             self._queued_bytes += len(kept)
-            self._outbox.put(
-                (kept, frames, times.inputBufferAdcTime, time.monotonic(), status.input_overflow)
-            )
+            host_s = time.perf_counter()  # On Windows, `monotonic` moves in steps of 16 ms.
+            self._outbox.put((kept, frames, times.inputBufferAdcTime, host_s, status.input_overflow))
             self._frames += frames
 
     def _watch(self) -> None:

@@ -40,6 +40,15 @@ class DeviceTable:
             raise self._wrong(key, wanted)
         return value
 
+    def texts(self, key: str) -> tuple[str, ...]:
+        """Return a required text, or each of a list."""
+        values = self._table.get(key)
+        if not isinstance(values, list):
+            return (self.text(key),)
+        if not values or not all(isinstance(value, str) and value.strip() for value in values):
+            raise self._wrong(key, "text in quotes, or a list of such")
+        return tuple(values)
+
     def number(self, key: str, default: float | None, low: float, high: float = math.inf) -> float:
         wanted = f"a number from {low:.10g}" + (f" to {high:.10g}" if high < math.inf else "")
         value = self._value(key, default, wanted)

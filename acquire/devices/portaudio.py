@@ -68,7 +68,10 @@ class PortAudio:
 
     def open(self, device: AudioDevice, channels: int, rate: float, dtype: str, latency_s: float) -> None:
         self._device = device
-        self._ask(device=device.index, channels=channels, samplerate=rate, dtype=dtype, latency=latency_s)
+        self._ask(
+            device=device.index, host_api=device.host_api, channels=channels, samplerate=rate, dtype=dtype,
+            latency=latency_s,
+        )  # fmt: skip
         answer = self._answer()
         if "failure" not in answer and abs(answer["sample_rate"] / rate - 1) < 1e-4:
             return

@@ -134,19 +134,34 @@ def test_a_missing_portaudio_is_explained(gridless, refused, home, monkeypatch):
     assert "apt install libportaudio2" in gridless("devices").stdout
 
 
-@pytest.mark.parametrize("turn", [0, 2])
-def test_a_board_that_starts_with_rotated_channels_is_refused(home, turn):
-    played = np.random.default_rng(0).integers(-(2**20), 2**20, (48000, 8), dtype=np.int32)
-    played[:, 6:] = 0
-    alsa_file_device(home, "seeed-8mic-voicecard", np.roll(played, turn, axis=1))
-    with open_device(load_profile("respeaker-hat-circle6")) as device:
-        if turn:
-            with pytest.raises(DeviceError, match="rotated"):
-                list(device.blocks(0, 24000))
-        else:
-            assert np.array_equal(
-                np.concatenate([b.samples for b in device.blocks(0, 24000)]), played[:24000]
-            )
+def hat(home, name, spare_db, turn):
+    """Plug in a ReSpeaker HAT whose spare channels are this much quieter. All start with a pop."""
+    profile = load_profile(f"respeaker-hat-{name}")
+    played = 2**20 * np.random.default_rng(0).standard_normal((48000, profile.device["channels"]))
+    played[:, profile.device.get("silent_channels", [])] *= 10 ** (spare_db / 20)
+    played[:100] += 2**28
+    played = np.roll(played.astype(np.int32), turn, axis=1)
+    alsa_file_device(home, profile.device["match"], played)
+    return open_device(profile), played
+
+
+@pytest.mark.parametrize("spare_db", [-np.inf, -80, -15])
+@pytest.mark.parametrize(("name", "turn"), [("circle6", 2), ("line4", 4), ("line4", 6)])
+def test_a_board_that_starts_with_rotated_channels_is_refused(home, name, turn, spare_db):
+    device, _ = hat(home, name, spare_db, turn)
+    with device, pytest.raises(DeviceError, match=f"rotated by {turn}"):
+        list(device.blocks(0, 24000))
+
+
+@pytest.mark.parametrize(
+    ("name", "spare_db", "is_sure"),
+    [("circle6", -np.inf, True), ("line4", -15, True), ("circle6", 6, False), ("square4", 0, False)],
+)
+def test_a_board_whose_order_cannot_be_seen_is_recorded_with_a_warning(home, name, spare_db, is_sure):
+    device, played = hat(home, name, spare_db, 0)
+    with device:
+        assert np.array_equal(np.concatenate([b.samples for b in device.blocks(0, 24000)]), played[:24000])
+    assert ["rotate" in warning for warning in device.warnings] == ([] if is_sure else [True])
 
 
 def playing(home, samples):

@@ -1,5 +1,8 @@
 """Counting an audio stream's lost frames, and choosing its device, with no audio library."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from audio_rig import line_profile
@@ -24,13 +27,14 @@ def callbacks(count, lost=(), flagged=(), late=(), stamped=True, slow=0.0):
         yield Chunk(b"x", FRAMES, stamped * (7 + (taken - FRAMES) / RATE), arrival_s, index in flagged)
 
 
-def losses(chunks, periodic=False):
-    return {at: (lost, why) for at, (_, lost, why) in enumerate(with_losses(chunks, RATE, periodic)) if why}
+def losses(chunks, periodic=False, unflagged=False):
+    found = enumerate(with_losses(chunks, RATE, periodic, unflagged))
+    return {at: (lost, why) for at, (_, lost, why) in found if why}
 
 
-@given(stall_s=st.floats(0, 5), slow=st.floats(-5e-4, 5e-4), stamped=st.booleans())
-def test_late_callbacks_that_catch_up_are_no_loss(stall_s, slow, stamped):
-    assert not losses(callbacks(400, late={40: stall_s}, slow=slow, stamped=stamped))
+@given(stall_s=st.floats(0, 5), slow=st.floats(-5e-4, 5e-4), stamped=st.booleans(), unflagged=st.booleans())
+def test_late_callbacks_that_catch_up_are_no_loss(stall_s, slow, stamped, unflagged):
+    assert not losses(callbacks(400, late={40: stall_s}, slow=slow, stamped=stamped), unflagged=unflagged)
 
 
 def test_a_slow_crystal_is_no_loss_however_long_it_runs():
@@ -47,6 +51,13 @@ def test_flagged_losses_are_counted_by_the_devices_clock(first, second, apart):
 def test_without_a_device_clock_the_computers_counts(lost, flagged):
     ((at, (found, why)),) = losses(callbacks(100, {30: lost}, [30] * flagged, stamped=False)).items()
     assert (at, why) == (30, OVERFLOW if flagged else MISSING) and found == pytest.approx(lost, abs=48)
+
+
+@given(first=st.integers(960, 4800), second=st.integers(960, 4800), apart=st.integers(5, 100))
+def test_where_no_loss_is_flagged_those_from_20_ms_are_found(first, second, apart):
+    lost = {20: first, 20 + apart: second}
+    found = losses(callbacks(200, lost), unflagged=True)
+    assert {at: frames for at, (frames, _) in found.items()} == pytest.approx(lost, abs=96)
 
 
 def test_many_small_silent_losses_add_up():
@@ -81,6 +92,24 @@ def test_chunks_that_had_to_be_dropped_are_a_gap_and_nothing_is_lost_at_a_failur
         next(blocks)
 
 
+def test_a_board_that_comes_back_from_an_overflow_rotated_is_refused(monkeypatch):
+    class Library:
+        devices = [AudioDevice(0, "board", "ALSA", 4, RATE)]
+        open = close = lambda *_: None
+
+        def chunks(self, _):
+            heard = np.random.default_rng(0).integers(-999, 999, (FRAMES, 4)) * [1, 1, 0, 0]
+            for index, chunk in enumerate(callbacks(100, {40: 500}, [40])):
+                yield replace(chunk, data=np.roll(heard, 2 * (index >= 40), 1).astype(np.int32).tobytes())
+
+    monkeypatch.setattr(audio, "PortAudio", Library)
+    profile = line_profile(2, driver="audio", match="board", channels=4, silent_channels=[2, 3])
+    blocks = audio.AudioSource(profile).blocks()
+    assert all(block.samples[:, 0].any() for block in itertools.islice(blocks, 40))
+    with pytest.raises(DeviceError, match="rotated by 2"):
+        next(blocks)
+
+
 DEVICES = [
     AudioDevice(0, "Line (Array A)", "MME", 8, RATE),
     AudioDevice(1, "Line (Array A)", "Windows WASAPI", 8, RATE),
@@ -105,6 +134,8 @@ def test_a_device_is_chosen_by_name_and_host_api():
     [
         {"match": ""},
         {"match": 3},
+        {"match": []},
+        {"match": ["Array A", " "]},
         {"channels": 3},
         {"sample_rate": True},
         {"sample_format": "S24"},

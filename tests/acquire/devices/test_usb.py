@@ -49,13 +49,15 @@ def assert_aligned(samples):
 def test_five_receivers_are_aligned_and_recorded_until_one_is_unplugged(tmp_path):
     devices = receivers(tmp_path, np.random.default_rng(1), RATE, PHASES)
     devices[0]["dies_after"] = 30  # transfers after the noise is turned off
+    devices[1]["pins"] = 0b110110  # Receiver 1000 has the bias tees of all channels but 2 on.
     command = "record", tmp_path / "a.h5", "--profile", kraken(tmp_path, bias_tee=[2])
     result, log = emulate(tmp_path, devices, *COMMAND, *command)
     assert result.returncode == 1 and "receiver 1003 has stopped" in result.stderr.splitlines()[-1]
     assert_aligned(read_all(tmp_path / "a.h5")[0][: 2**14])
     assert {entry["dithering"] for entry in log if "started" in entry} == {False}
-    pins = [entry["pins"] for entry in log if "pins" in entry]
-    assert pins[:2] == [0b1000, 0b1001] and pins[-1] == 0  # the bias tee of channel 2, then the noise
+    # the bias tee of channel 2, and the noise
+    assert {entry["pins then"] for entry in log if entry.get("started") == "1000"} == {0b1001}
+    assert [entry["pins"] for entry in log if "pins" in entry][-1] == 0
 
 
 SESSION = """
@@ -78,6 +80,8 @@ with open_device(load_profile(sys.argv[1])) as device:
     keep("first", blocks)
     device.realign()
     keep("slipped", after_gap(blocks))
+    assert device.set_gain(30) == 29.7
+    keep("louder", after_gap(blocks))
     device.retune(868e6)
     assert not list(blocks) and device.info.centre_frequency_hz == 868e6
     blocks = device.blocks()
@@ -93,9 +97,10 @@ def test_they_are_aligned_again_on_demand_after_a_retune_and_after_a_stall(tmp_p
     devices[2]["slips"] = 321
     result, _ = emulate(tmp_path, devices, sys.executable, "-c", SESSION, kraken(tmp_path), tmp_path)
     assert result.returncode == 0, result.stderr
-    for name in ("slipped", "retuned", "stalled"):
+    for name in ("slipped", "louder", "retuned", "stalled"):
         assert_aligned(np.load(tmp_path / f"{name}.npy"))
     report = json.loads(result.stdout)
+    assert report["gaps"]["louder"][0] == "gain changed to 29.7 dB"
     assert report["gaps"]["stalled"][0] == "USB samples lost" and report["gaps"]["stalled"][1] > RATE
     # The gap of a calibration is exact: the samples after it are where the clock says.
     antenna = np.fromfile(tmp_path / "antenna-0-0.u8", np.uint8).astype(float).view(complex)
@@ -109,12 +114,13 @@ def test_they_are_aligned_again_on_demand_after_a_retune_and_after_a_stall(tmp_p
 def test_devices_lists_what_is_there_with_its_remedy(tmp_path, monkeypatch):
     private_audio(monkeypatch, tmp_path)
     radios = [{"id": "0bda:2838", "serial": str(1000 + m), "kernel_driver": m == 2} for m in range(5)]
-    others = [{"id": "2752:001c"}, {"id": "1234:5678"}]
+    others = [{"id": "2752:001c"}, {"id": "045e:02c3"}, {"id": "1234:5678"}]
     result, _ = emulate(tmp_path, [RESPEAKER_V2, XVF3800, *others, *radios], *WITH_AUDIO, "devices")
     for line in (
         "1 input(s), firmware 16, on-board angle 271°\n    profile: respeaker-usb\n    problem: its 1-",
         "6 input(s), firmware 2.0.10, on-board angle 300°\n    profile: respeaker-xvf3800",
         "problem: it is plugged in but is not among the audio inputs",
+        "profile: kinect-v1",
         "profile: uma-8\n    problem: its firmware gives processed sound",
         "1000, 1001, 1002, 1003, 1004\n    profile: kraken-circle, kraken-line, kraken-usb-circle",
         "blacklist dvb_usb_rtl28xxu",
