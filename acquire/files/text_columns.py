@@ -111,7 +111,8 @@ def _find_layout(path: Path, lines: list[str]) -> _Layout:
 
     for column in mostly(_WITH_UNIT.fullmatch):
         raise InputError(
-            f"column {column + 1} of {path} holds values like '{by_column[column][0]}': write plain real numbers"
+            f"column {column + 1} of {path} holds values like '{by_column[column][0]}': "
+            "write plain real numbers"
         )
     columns = mostly(_is_value)
     if not columns:
