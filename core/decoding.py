@@ -55,7 +55,9 @@ def leading_text(head: bytes) -> str | None:
         text = head.decode(_encoding(head), "replace").rstrip("\x1a\x00")
     except LookupError:
         return None
-    return None if not text or _CONTROL.search(text) else text
+    # The samples of a quiet 8-bit radio lie around 127.5, where there are no control codes.
+    unreadable = text.count("\ufffd") + text.count("\x7f")
+    return text if 4 * unreadable < len(text) and not _CONTROL.search(text) else None
 
 
 def printable(name: str | PathLike[str]) -> str:

@@ -95,3 +95,8 @@ def test_npy_needs_a_rate_and_all_of_its_bytes(tmp_path, refused):
     for size in (3000, 40, 7):
         path.write_bytes(path.read_bytes()[:size])
         assert "truncated" in refused("info", path, "--sample-rate", 1)
+
+
+def test_quiet_8_bit_samples_are_not_taken_for_text(tmp_path, refused):
+    np.random.default_rng(0).integers(124, 132, 5000, np.uint8).tofile(tmp_path / "a.bin")
+    assert "--sample-format" in refused("info", tmp_path / "a.bin")
