@@ -1,9 +1,10 @@
-PYTHON ?= python3
+PYTHON ?= $(if $(filter Windows_NT,$(OS)),py,python3)
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PACKAGES := core hardware_profiles acquire process calibrate batch gui cli
 
-.PHONY: demo test lint types benchmark-tools clean
+.DELETE_ON_ERROR:
+.PHONY: demo test lint types lower-bounds benchmark-tools clean
 
 demo: $(VENV)/.product
 	$(BIN)/gridless demo --force
@@ -21,16 +22,19 @@ types: $(VENV)/.test
 	for name in $(PACKAGES); do ln -sfn ../../../$$name build/types/gridless/$$name; done
 	cd build/types && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml $(PACKAGES:%=-p gridless.%)
 
+lower-bounds:
+	$(PYTHON) tests/support/lower_bounds.py $(ARGS)
+
 benchmark-tools: $(VENV)/.benchmark
 
-$(BIN)/pip:
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.product: pyproject.toml | $(BIN)/pip
+$(VENV)/.product: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install -q -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.test $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@ $(VENV)/.product
 
