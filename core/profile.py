@@ -43,7 +43,7 @@ class Profile:
     processing : defaults for the flags of the same names
     about : description, view, source and confidence, as text
     calibration : how a calibrated profile was made
-    heading_deg : the true bearing of the direction that the array calls 0°, if it is known
+    heading_deg : the true bearing of the +y axis, if it is known
     """
 
     name: str

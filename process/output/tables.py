@@ -92,15 +92,17 @@ def by_column(table: Sequence[Row]) -> dict[str, Array]:
     return {name: np.array(values, _TYPES.get(name, "f8")) for name, values in columns.items()}
 
 
-def header(kind: str) -> str:
+def header(kind: str, columns: Sequence[str] = COLUMNS) -> str:
     """Return what a table in "csv" or "jsonl" starts with."""
-    return ",".join(COLUMNS) + "\n" if kind == "csv" else ""
+    return ",".join(columns) + "\n" if kind == "csv" else ""
 
 
-def line(row: Row, kind: str) -> str:
+def line(row: NamedTuple, kind: str) -> str:
     """Return a row as one line of "csv" or "jsonl"."""
-    cells: dict[str, Any] = {name: v if math.isfinite(v) else None for name, v in zip(COLUMNS, row)}
-    cells["utc"] = utc_text(row.utc) or None
+    cells = {
+        name: (utc_text(value) if name.endswith("utc") else value) if math.isfinite(value) else None
+        for name, value in zip(row._fields, row)
+    }
     if kind == "csv":
         return ",".join("" if value is None else str(value) for value in cells.values()) + "\n"
     return json.dumps(cells) + "\n"
@@ -112,6 +114,14 @@ def result_format(path: str | os.PathLike[str]) -> str:
             return name
     *others, last = (suffixes[0] for suffixes in RESULT_FORMATS.values())
     raise InputError(f"cannot tell the format of {path}: end its name in {', '.join(others)} or {last}")
+
+
+def text_format(path: str | os.PathLike[str]) -> str:
+    """Return "csv" or "jsonl", for a table that is only written as text."""
+    for name in ("csv", "jsonl"):
+        if Path(path).suffix.lower() in RESULT_FORMATS[name]:
+            return name
+    raise InputError(f"{path} will be a text table: end its name in .csv or .jsonl")
 
 
 def write_text(frames: Iterable[Frame], stream: IO[str], kind: str) -> int:

@@ -1,114 +1,184 @@
-"""Joining the bearings of successive windows into tracks.
+"""Joining the bearings of successive windows or events into tracks, by global nearest neighbour.
 
-Each track is a Kalman filter on bearing and its rate. Time counts in windows, since the window
-is already chosen to suit how fast the scene changes.
+A bearing continues a track where its likelihood under the track's filter is above that of a new source.
 """
 
 import math
 from dataclasses import dataclass
-from itertools import product
+from itertools import count, product
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.aliases import Array
+from ...core import StreamInfo
 from ..model.estimate import Estimate
+from .bearing_filter import ERRATIC, MANOEUVRING, SCATTERED, STEADY, STILL, BearingFilter
 
-_FIRST_RATE_DEG = 4.0  # per window: the spread of a new track's unknown rate
-_TURN_DEG = 0.3  # per window²
-_JITTER_DEG = 0.5  # movement that the error bar does not know of
-_GATE_SIGMAS = 4.0
-_GATE_DEG = (5.0, 25.0)
+_WINDOW_MOTIONS = (STILL, SCATTERED, STEADY, MANOEUVRING, ERRATIC)
+# Events come one at a time, so two trains that alternate would pass for one erratic source.
+_EVENT_MOTIONS = (STILL, SCATTERED, STEADY)
+_SHORTEST_STEP_S = 0.5  # sources move no faster for being looked at more often
+_BIRTH_DENSITY = 0.08 / 360  # of a new source, per degree, against that of hearing a known one again
+_WIDEST_DEG = 90.0
 _ELEVATION_DEG = 15.0
+_UNRESOLVED_DEG = 10.0  # the error of one bearing that stands for two sources
 _COAST_WINDOWS, _COAST_S = 8, 3.0
-_MOST_COST, _UNPAIRED_COST = 40.0, 50.0
+_MOST_TRACKS = 64
 _FEW_PAIRINGS = 300
 
 
-@dataclass
-class _Track:
-    number: int
-    seen_s: float
+class _Tuning(NamedTuple):
+    """The probabilities that a new source keeps to one frequency, and that one which did so leaves it."""
+
+    fixed: float
+    leaving: float
+
+
+_RADIO, _SOUND = _Tuning(0.98, 1e-4), _Tuning(0.3, 0.3)
+
+
+class _Measurement(NamedTuple):
     bearing_deg: float
-    elevation_deg: float
     variance: float
-    rate_deg: float = 0.0
-    covariance: float = 0.0
-    rate_variance: float = _FIRST_RATE_DEG**2
+    elevation_deg: float
+    frequency_hz: float
+    bandwidth_hz: float
+
+
+@dataclass(eq=False)
+class _Track:
+    """`fixed` is the probability that the source keeps to one frequency."""
+
+    number: int
+    filter: BearingFilter
+    last: _Measurement
+    fixed: float
+    seen_s: float
+    patience_s: float
     hits: int = 1
-
-    def ahead(self, steps: float) -> tuple[float, float, float, float]:
-        """Return the bearing, and the three variances, `steps` windows after it was last seen."""
-        turn = _TURN_DEG**2
-        return (
-            self.bearing_deg + self.rate_deg * steps,
-            self.variance + 2 * steps * self.covariance + steps**2 * self.rate_variance + turn * steps**3 / 3,
-            self.covariance + steps * self.rate_variance + turn * steps**2 / 2,
-            self.rate_variance + turn * steps,
-        )
-
-    def hear(self, time_s: float, steps: float, bearing_deg: float, noise: float) -> None:
-        expected_deg, variance, covariance, rate_variance = self.ahead(steps)
-        surprise_deg, total = (bearing_deg - expected_deg + 180) % 360 - 180, variance + noise
-        self.bearing_deg = expected_deg + variance / total * surprise_deg
-        self.rate_deg += covariance / total * surprise_deg
-        self.variance, self.covariance = variance * noise / total, covariance * noise / total
-        self.rate_variance = rate_variance - covariance**2 / total
-        self.seen_s, self.hits = time_s, self.hits + 1
 
 
 class Tracker:
-    """Gives every bearing a track number, from 0. A track dies after 8 windows and 3 s unheard."""
+    """Gives every bearing a track number, from 0.
 
-    def __init__(self, window_s: float) -> None:
-        self._window_s = window_s
-        self._tracks: list[_Track] = []
-        self._born = 0
+    A track ends after 8 windows and 3 s unheard. One of events has no such limit, but of more than 64
+    the longest unheard end. A tracker made `after` another shares its tracks.
+    """
 
-    def update(self, time_s: float, estimate: Estimate) -> tuple[int, ...]:
-        patience_s = max((_COAST_WINDOWS + 0.5) * self._window_s, _COAST_S)
-        self._tracks = [track for track in self._tracks if 0 < time_s - track.seen_s <= patience_s]
-        noises = estimate.std_deg**2 + _JITTER_DEG**2
-        owners, shared = self._assign(time_s, estimate, noises)
+    def __init__(
+        self,
+        window_s: float,
+        info: StreamInfo | None = None,
+        bin_hz: float = 1.0,
+        events: bool = False,
+        after: "Tracker | None" = None,
+    ) -> None:
+        self._step_s, self._events = max(window_s, _SHORTEST_STEP_S), events
+        self._patience_s = math.inf if events else max((_COAST_WINDOWS + 0.5) * window_s, _COAST_S)
+        self._motions = _EVENT_MOTIONS if events else _WINDOW_MOTIONS
+        self._tuning = _RADIO if info is not None and info.is_iq else _SOUND
+        self._bin_hz, self._span_hz = bin_hz, info.band_hz[1] - info.band_hz[0] if info else bin_hz
+        self._tracks: list[_Track] = [] if after is None else after._tracks
+        self._numbers: count[int] = count() if after is None else after._numbers
+
+    def update(self, time_s: float, estimate: Estimate, heading_deg: float = 0.0) -> tuple[int, ...]:
+        """Return each source's track number. Tracks are kept in bearings plus `heading_deg`."""
+        if not len(estimate.bearings_deg):
+            return ()
+        columns = (
+            estimate.bearings_deg + heading_deg,
+            np.fmin(estimate.std_deg, _WIDEST_DEG) ** 2,
+            estimate.elevations_deg,
+            estimate.frequency_hz,
+            estimate.bandwidth_hz,
+        )
+        heard = list(map(_Measurement, *(column.tolist() for column in columns)))
+        self._prune(time_s)
+        tracks = self._tracks[:]
+        predictions = [self._predicted(track, time_s) for track in tracks]
+        costs = {
+            (row, column): -math.log(odds)
+            for row, (track, prediction) in enumerate(zip(tracks, predictions))
+            for column, measurement in enumerate(heard)
+            if (odds := self._odds(track, prediction, time_s, measurement)) > 1
+        }
+        owners = {column: row for row, column in _cheapest_pairs(costs)}
+        unheard = [row for row, track in enumerate(tracks) if row not in owners.values() and track.hits >= 4]
         numbers = []
-        for index, (bearing_deg, elevation_deg, noise) in enumerate(
-            zip(estimate.bearings_deg.tolist(), estimate.elevations_deg.tolist(), noises.tolist())
-        ):
-            track = owners.get(index)
-            if track is None:
-                track = _Track(self._born, time_s, bearing_deg, elevation_deg, noise)
-                self._tracks.append(track)
-                self._born += 1
-            else:
-                # Two crossing sources merge into one bearing between them, which should turn neither.
-                steps = (time_s - track.seen_s) / self._window_s
-                track.hear(time_s, steps, bearing_deg, noise + (100.0 if index in shared else 0.0))
-                track.elevation_deg = elevation_deg
-            numbers.append(track.number)
+        for column, measurement in enumerate(heard):
+            if (row := owners.get(column)) is None:
+                numbers.append(self._begin(time_s, measurement))
+                continue
+            numbers.append(tracks[row].number)
+            crossing = [
+                other
+                for other in unheard
+                if (other, column) in costs and _cross(predictions[row], predictions[other], self._step_s)
+            ]
+            if not crossing or self._events:
+                self._continue(tracks[row], predictions[row], time_s, measurement)
+                continue
+            # Two sources that cross merge into one bearing between them, which should turn neither.
+            for one in (row, *crossing):
+                tracks[one].filter = predictions[one].updated(measurement.bearing_deg, _UNRESOLVED_DEG**2)
+                tracks[one].seen_s = time_s
         return tuple(numbers)
 
-    def _assign(self, time_s: float, estimate: Estimate, noises: Array) -> tuple[dict[int, _Track], set[int]]:
-        """Return each bearing's track, and the bearings that another, unheard track also expected."""
-        costs = {}
-        sources = list(zip(estimate.bearings_deg.tolist(), estimate.elevations_deg.tolist(), noises.tolist()))
-        for row, track in enumerate(self._tracks):
-            expected_deg, own_variance = track.ahead((time_s - track.seen_s) / self._window_s)[:2]
-            for column, (bearing_deg, elevation_deg, noise) in enumerate(sources):
-                miss_deg, variance = abs((bearing_deg - expected_deg + 180) % 360 - 180), own_variance + noise
-                if miss_deg <= min(max(_GATE_SIGMAS * math.sqrt(variance), _GATE_DEG[0]), _GATE_DEG[1]):
-                    rise = (elevation_deg - track.elevation_deg) / _ELEVATION_DEG
-                    cost = miss_deg**2 / variance + math.log(variance) + (0 if math.isnan(rise) else rise**2)
-                    costs[row, column] = min(cost, _MOST_COST) - _UNPAIRED_COST
-        pairs = _cheapest_pairs(costs)
-        heard = {row for row, _ in pairs}
-        waiting = [row for row, track in enumerate(self._tracks) if row not in heard and track.hits >= 4]
-        shared = {
-            column
-            for row, column in pairs
-            for other in waiting
-            if (other, column) in costs
-            and abs(self._tracks[other].rate_deg - self._tracks[row].rate_deg) > 0.3
-        }
-        return {column: self._tracks[row] for row, column in pairs}, shared
+    def _prune(self, time_s: float) -> None:
+        """Time may step back a little when the window changes. More than that is a seek."""
+        alive = [
+            track
+            for track in self._tracks
+            if -self._step_s < time_s - track.seen_s <= max(track.patience_s, self._patience_s)
+        ]
+        if len(alive) > _MOST_TRACKS:
+            alive = sorted(alive, key=lambda track: (track.hits > 1, track.seen_s))[-_MOST_TRACKS:]
+        self._tracks[:] = alive
+
+    def _predicted(self, track: _Track, time_s: float) -> BearingFilter:
+        """A train of events sets its own pace: however long the wait, it is one step."""
+        interval_s = max(time_s - track.seen_s, 1e-6)
+        return track.filter.predicted(interval_s, max(self._step_s, interval_s if self._events else 0.0))
+
+    def _odds(self, track: _Track, prediction: BearingFilter, time_s: float, heard: _Measurement) -> float:
+        """Return the odds that this is the track's source and not a new one."""
+        odds = sum(prediction.likelihoods(heard.bearing_deg, heard.variance)) / _BIRTH_DENSITY
+        if odds <= 1:
+            return odds
+        if not math.isnan(rise := (heard.elevation_deg - track.last.elevation_deg) / _ELEVATION_DEG):
+            odds /= 1 + rise**2  # Cauchy: a flat array's elevations have long tails
+        # The same frequency is no evidence for a track, since stations share channels.
+        return odds * (track.fixed * self._frequency_match(track, heard)[0] + 1 - track.fixed)
+
+    def _frequency_match(self, track: _Track, heard: _Measurement) -> tuple[float, float]:
+        """Return the new frequency's likelihood if the source keeps to its last one.
+
+        The first value is relative to a perfect match, the second to a frequency drawn from the whole band.
+        """
+        spread_hz = math.hypot(heard.bandwidth_hz / 4, track.last.bandwidth_hz / 4, self._bin_hz)
+        match = math.exp(-0.5 * ((heard.frequency_hz - track.last.frequency_hz) / spread_hz) ** 2)
+        return (1.0, 1.0) if math.isnan(match) else (match, match * self._span_hz / spread_hz / math.tau**0.5)
+
+    def _begin(self, time_s: float, heard: _Measurement) -> int:
+        born = BearingFilter.born(self._motions, heard.bearing_deg, heard.variance)
+        self._tracks.append(
+            _Track(next(self._numbers), born, heard, self._tuning.fixed, time_s, self._patience_s)
+        )
+        return self._tracks[-1].number
+
+    def _continue(self, track: _Track, prediction: BearingFilter, time_s: float, heard: _Measurement) -> None:
+        track.filter = prediction.updated(heard.bearing_deg, heard.variance)
+        kept, leaving = track.fixed * self._frequency_match(track, heard)[1], self._tuning.leaving
+        track.fixed = min(max(kept / (kept + 1 - track.fixed), leaving), 1 - leaving)
+        track.last, track.seen_s, track.patience_s = heard, time_s, self._patience_s
+        track.hits += 1
+
+
+def _cross(first: BearingFilter, second: BearingFilter, step_s: float) -> bool:
+    """Whether two tracks are too close to be resolved, and have clearly different rates."""
+    one, other = first.merged, second.merged
+    apart_deg = abs((one.bearing - other.bearing + 180) % 360 - 180)
+    return apart_deg < _UNRESOLVED_DEG and abs(one.rate - other.rate) * step_s > 0.2
 
 
 def _cheapest_pairs(costs: dict[tuple[int, int], float]) -> list[tuple[int, int]]:

@@ -40,7 +40,7 @@ class Settings:
     max_sources : when counting, report at most this many
     events : give one row for each short event, in place of one for each window
     elevation_deg : the sources' elevation, if it is known
-    heading : the true bearing of the array's zero, in degrees, or the path of a table of times and headings
+    heading : the true bearing of the +y axis, in degrees, or the path of a table of times and headings
     start_utc : when the recording began, in place of the time that it states
     """
 

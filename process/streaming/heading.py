@@ -1,0 +1,141 @@
+"""The heading that turns an array's bearings into true ones: a number, or a table of times and headings."""
+
+import math
+import os
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from ...core import InputError, SensorArray
+from ...core.aliases import Array
+from ...core.text import Row, read_table
+from ...core.values import is_number
+
+_COLUMNS = ("time_s", "utc", "heading_deg")
+_ALIASES = {
+    **dict.fromkeys(("time", "t", "t_s", "seconds", "elapsed", "elapsed_s", "timestamp"), "time_s"),
+    **dict.fromkeys(("time_utc", "utc_time", "datetime", "date_time"), "utc"),
+    **dict.fromkeys(("heading", "hdg", "hdt", "true_heading", "true_heading_deg"), "heading_deg"),
+}
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d{8}T")
+_POSIX_FROM_S = 1e9  # no recording lasts 31 years
+_OVERHANG_S = 1.0  # a log with a row every second may end that long before the recording
+_FASTEST_TURN_DEG = 90.0  # from row to row, where a heading is outside one turn
+
+
+def parse_utc(text: str) -> datetime:
+    """Read an ISO 8601 date and time. Without a zone it is UTC."""
+    plain = re.sub(r"\s*(?:UTC|GMT|Z)$", "Z", text.strip().upper())
+    if date := re.match(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:T|\s+)(\d\d?)(?=:)", plain):
+        plain = "{}-{:0>2}-{:0>2}T{:0>2}".format(*date.groups()) + plain[date.end() :]
+    try:
+        return as_utc(datetime.fromisoformat(plain))
+    except (ValueError, OverflowError):
+        raise InputError(f"'{text}' is not an ISO 8601 time: write it like 2024-05-17T09:30:00Z") from None
+
+
+def as_utc(moment: datetime) -> datetime:
+    return moment.replace(tzinfo=UTC) if moment.tzinfo is None else moment.astimezone(UTC)
+
+
+def zero_bearing_deg(array: SensorArray) -> float:
+    """Return the angle clockwise from +y, which a heading refers to, to the array's own 0°."""
+    if not array.is_line:
+        return 0.0
+    east, north, up = array.axes[0].tolist()
+    if abs(up) > math.sqrt(0.5):
+        raise InputError("an upright line measures no compass bearing: leave the heading out")
+    return math.degrees(math.atan2(east, north)) - 90
+
+
+@dataclass(frozen=True, eq=False)
+class Heading:
+    """Unwrapped headings at rising times, which are POSIX seconds if `is_utc`. One alone holds for ever."""
+
+    times_s: Array
+    headings_deg: Array
+    is_utc: bool = False
+    name: str = ""
+
+    @classmethod
+    def of(cls, heading: Any) -> "Heading":
+        """Take degrees, or the path of a table."""
+        if isinstance(heading, str | os.PathLike):
+            return _read(heading)
+        if not is_number(heading) or abs(heading) > 360:
+            raise InputError(
+                f"the heading is {heading!r}: give degrees clockwise from north, or a table's path"
+            )
+        return cls(np.zeros(1), np.array([float(heading)]))
+
+    def since(self, start_utc: datetime | None) -> "Heading":
+        """Return it with times from the start of the recording."""
+        if not self.is_utc:
+            return self
+        if start_utc is None:
+            raise InputError(
+                f"{self.name} gives times in UTC, but the recording does not say when it began: "
+                "give --start-time"
+            )
+        return Heading(self.times_s - start_utc.timestamp(), self.headings_deg, False, self.name)
+
+    def at(self, time_s: float) -> tuple[float, bool]:
+        """Return the heading, and whether it is known. Where it is not, the nearest known one is given."""
+        times_s, headings_deg = self.times_s, self.headings_deg
+        if len(times_s) == 1:
+            return float(headings_deg[0]), True
+        after = min(max(int(times_s.searchsorted(time_s)), 1), len(times_s) - 1)
+        (first_s, last_s), (first_deg, last_deg) = (v[after - 1 : after + 1] for v in (times_s, headings_deg))
+        overhang_s = min(last_s - first_s, _OVERHANG_S)
+        known_s = min(max(time_s, first_s - overhang_s), last_s + overhang_s)
+        heading_deg = first_deg + (last_deg - first_deg) * (known_s - first_s) / (last_s - first_s)
+        return float(heading_deg), bool(known_s == time_s)
+
+    def coverage_warning(self) -> str:
+        return (
+            f"{self.name} has headings from {self.times_s[0]:.10g} to {self.times_s[-1]:.10g} s of the "
+            "recording: true bearings outside that are left empty"
+        )
+
+
+def _read(path: str | os.PathLike[str]) -> Heading:
+    table = read_table(path, _COLUMNS, ("heading_deg",), aliases=_ALIASES, unnamed=("time_s", "heading_deg"))
+    column = next((name for name in ("time_s", "utc") if name in table.columns), None)
+    if column is None:
+        raise InputError(f"{path} has no column of times: name one time_s or utc")
+    rows = [row for row in table.rows if row.text("heading_deg")]
+    times_s = np.array([_time_s(row, column) for row in rows])
+    headings_deg = np.array([row.number("heading_deg") for row in rows], float)
+    if len(set(times_s)) < 2:
+        raise InputError(
+            f"{path} has headings at fewer than two times: add rows, or give one heading as a number"
+        )
+    if times_s[0] > times_s[-1]:
+        rows, times_s, headings_deg = rows[::-1], times_s[::-1], headings_deg[::-1]
+    is_utc = times_s >= _POSIX_FROM_S
+    outside = np.abs(headings_deg) > 360
+    jumps = (np.abs(np.diff(headings_deg)) > _FASTEST_TURN_DEG) & (outside[1:] | outside[:-1])
+    for faults, problem in (
+        (is_utc[1:] != is_utc[:-1], "mixes dates with seconds: use one kind of time"),
+        (np.diff(times_s) < 0, "is out of order: sort the rows by time"),
+        (jumps, "jumps to or from a heading beyond 360°: leave the cell empty where there is no reading"),
+    ):
+        if faults.any():
+            raise InputError(f"{rows[int(faults.argmax()) + 1].place} {problem}")
+    times_s, firsts = np.unique(times_s, return_index=True)  # a logger may be quicker than its clock
+    return Heading(times_s, np.unwrap(headings_deg[firsts], period=360), bool(is_utc[0]), os.fspath(path))
+
+
+def _time_s(row: Row, column: str) -> float:
+    text = row.text(column)
+    if not text:
+        raise InputError(f"{row.place} has a heading but no time: add it, or delete the row")
+    if not _DATE.match(text) and (column == "time_s" or re.fullmatch(r"\d{10}(?:[.,]\d*)?", text)):
+        return row.number(column) or 0.0
+    try:
+        return parse_utc(text).timestamp()
+    except InputError as error:
+        raise InputError(f"{row.place}: {error}") from None
