@@ -1,9 +1,10 @@
-"""The bearing-time picture, drawn without a screen."""
+"""The bearing-time picture, drawn without a screen in the style of the display."""
 
+import math
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,39 @@ from ...core import InputError
 from ...core.aliases import Array
 from ...core.output import atomic_output, check_output
 from ..streaming.frame import Frame
-from .tables import COLUMNS, rows
+from . import bearing_time_style as style
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_COLUMNS = 2000
 _MOST_POINTS = 40_000
-_RANGE_DB = 25.0
-_COLOURS = ("#ff4d4d", "#00e5ff", "#ff7bff", "#6bff6b", "#ff9d2e", "#8fa8ff", "#b5651d", "#ffffff")
+_CROWD_POINTS = 500
+_NAMED_TRACKS = 8
+_DARK = {
+    "figure.facecolor": style.PANEL,
+    "savefig.facecolor": style.PANEL,
+    "axes.facecolor": style.WELL,
+    "axes.edgecolor": style.EDGE,
+    "text.color": style.TEXT,
+    **dict.fromkeys(("axes.labelcolor", "xtick.color", "ytick.color"), style.MUTED),
+}
+
+Truth = Callable[[float], Array | None]
+
+
+class _Column(NamedTuple):
+    """One window or several in a row: the sum of their beam powers, each over its own median."""
+
+    start_s: float
+    end_s: float
+    heading_deg: float
+    sum_db: Array | float = 0.0
+    windows: int = 0
+
+    def joined(self, later: "_Column") -> "_Column":
+        heading_deg = (self.heading_deg + (later.heading_deg - self.heading_deg + 180) % 360 / 2 - 90) % 360
+        return _Column(
+            self.start_s, later.end_s, heading_deg, self.sum_db + later.sum_db, self.windows + later.windows
+        )
 
 
 def check_picture(path: str | os.PathLike[str], force: bool) -> None:
@@ -27,130 +54,146 @@ def check_picture(path: str | os.PathLike[str], force: bool) -> None:
 
 
 class BearingPlot:
-    """Collects frames for a picture, thinning them as they come so that memory stays bounded."""
+    """Collects frames for a picture, thinning them as they come so that memory stays bounded.
+
+    It shows true bearings if the first frame has a heading.
+    """
 
     def __init__(self) -> None:
-        self._columns: list[tuple[float, float, Array | None]] = []
+        self._columns: list[_Column] = []
+        self._points: list[tuple[int, float, int, int, float, float, bool]] = []
+        self._colours = style.TrackColours()
         self._bearings_deg: Array | None = None
-        self._points: list[Any] = []
-        self._frames, self._column_stride, self._point_stride = 0, 1, 1
+        self._is_line = self._is_north_up = False
+        self._span_s = math.inf, -math.inf
+        self._windows, self._column_stride = 0, 1
+        self._heard, self._point_stride = 0, 1
 
     def add(self, frame: Frame) -> Frame:
         """Take a frame in, and hand it on."""
-        start_s, end_s = frame.time_s - frame.duration_s / 2, frame.time_s + frame.duration_s / 2
-        beam_db = None
-        if frame.panorama is not None:
-            self._bearings_deg, beam_db = frame.panorama.bearings_deg, frame.panorama.beam_db
-        self._columns.append((start_s, end_s, beam_db))
-        if self._frames % self._column_stride:
-            self._columns[-2:] = [_merged(*self._columns[-2:])]
+        if self._span_s[0] == math.inf:
+            self._is_north_up = math.isfinite(frame.heading_deg)
+        start_s = frame.time_s - (0.0 if frame.is_event else frame.duration_s / 2)
+        end_s = start_s + frame.duration_s
+        self._span_s = min(self._span_s[0], start_s), max(self._span_s[1], end_s)
+        if not frame.is_event:
+            self._add_column(_Column(start_s, end_s, frame.heading_deg), frame)
+        if frame.tracks:
+            self._add_points(frame)
+        return frame
+
+    def _add_column(self, column: _Column, frame: Frame) -> None:
+        if (panorama := frame.panorama) is not None:
+            self._is_line = bool(panorama.bearings_deg[0] < 0)
+            self._bearings_deg = style.TRUE_BEARINGS_DEG if self._is_north_up else panorama.bearings_deg
+            above_db = style.split_beam(panorama.beam_db)[1]
+            if not self._is_north_up:
+                column = column._replace(sum_db=above_db, windows=1)
+            elif math.isfinite(frame.heading_deg):
+                above_db = style.over_true_bearing(panorama.bearings_deg, above_db, frame.heading_deg)
+                column = column._replace(sum_db=above_db, windows=1)
+        self._columns.append(column)
+        if self._windows % self._column_stride:
+            self._columns[-2:] = [self._columns[-2].joined(column)]
         elif len(self._columns) > _MOST_COLUMNS:
-            self._columns[:-1] = map(_merged, self._columns[:-1:2], self._columns[1::2])
+            self._columns[:-1] = map(_Column.joined, self._columns[:-1:2], self._columns[1::2])
             self._column_stride *= 2
-        if self._frames % self._point_stride == 0:
-            self._points += [(self._frames, *row) for row in rows([frame])]
+        self._windows += 1
+
+    def _add_points(self, frame: Frame) -> None:
+        found = frame.estimate
+        self._is_line = bool(np.isnan(found.elevations_deg).all())
+        colours = self._colours.assign(frame)
+        bearings_deg = frame.true_bearings_deg if self._is_north_up else found.bearings_deg
+        if self._heard % self._point_stride == 0:
+            sources = zip(frame.tracks, colours, bearings_deg.tolist(), found.std_deg.tolist())
+            self._points += [(self._heard, frame.time_s, *source, frame.is_event) for source in sources]
         if len(self._points) > _MOST_POINTS:
             self._point_stride *= 2
             self._points = [point for point in self._points if point[0] % self._point_stride == 0]
-        self._frames += 1
-        return frame
+        self._heard += 1
 
     def save(
-        self,
-        path: str | os.PathLike[str],
-        title: str = "",
-        truth: Callable[[float], Array | None] | None = None,
-        force: bool = False,
+        self, path: str | os.PathLike[str], title: str = "", truth: Truth | None = None, force: bool = False
     ) -> None:
+        import matplotlib
         from matplotlib.figure import Figure
 
         check_picture(path, force)
-        if not self._columns:
+        if self._span_s[0] == math.inf:
             raise InputError("there are no frames to draw: process a recording first")
-        figure = Figure(figsize=(10, 5.5), dpi=110, layout="constrained")
-        axes = figure.subplots()
-        axes.set_facecolor("#101018")
-        points = np.array(self._points).reshape(-1, 1 + len(COLUMNS))[:, 1:]
-        is_line = (
-            np.isnan(points[:, COLUMNS.index("elevation_deg")]).all()
-            if self._bearings_deg is None
-            else self._bearings_deg[0] < 0
-        )
-        span_s = self._columns[0][0], self._columns[-1][1]
-        self._draw_beams(figure, axes)
-        if truth is not None:
-            _draw_truth(axes, truth, span_s)
-        _draw_tracks(axes, points)
-        low_deg, high_deg, step_deg = (-90, 90, 30) if is_line else (0, 360, 45)
-        axes.set(xlim=span_s, ylim=(low_deg, high_deg), yticks=range(low_deg, high_deg + 1, step_deg))
-        meaning = "from broadside; front and back look alike" if is_line else "clockwise from +y"
-        axes.set(xlabel="Time (s)", ylabel=f"Bearing (°, {meaning})")
-        axes.set_title(title, fontsize=10, parse_math=False)
-        if axes.get_legend_handles_labels()[0]:
-            style = {"facecolor": "#30303a", "labelcolor": "white", "fontsize": 8, "ncols": 9}
-            figure.legend(loc="outside lower center", columnspacing=1.0, handletextpad=0.2, **style)
-        with atomic_output(path, force) as draft:
-            figure.savefig(draft)
+        with matplotlib.rc_context(_DARK):  # type: ignore[arg-type]
+            figure = Figure(figsize=(10, 5.5), dpi=110, layout="constrained")
+            axes = figure.subplots()
+            self._draw_beams(figure, axes)
+            if truth is not None:
+                self._draw_truth(axes, truth)
+            _draw_tracks(axes, np.array(self._points).reshape(-1, 7)[:, 1:])
+            is_half = self._is_line and not self._is_north_up
+            low_deg, high_deg, step_deg = (-90, 90, 30) if is_half else (0, 360, 45)
+            axes.set(xlim=self._span_s, ylim=(low_deg, high_deg), xlabel="Time (s)")
+            axes.set(yticks=range(low_deg, high_deg + 1, step_deg))
+            axes.set_ylabel(style.bearing_label(self._is_line, self._is_north_up))
+            axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}°".replace("-", "−"))
+            axes.grid(axis="y", color="white", alpha=0.06)
+            axes.set_title(title, fontsize=10, parse_math=False)
+            if axes.get_legend_handles_labels()[0]:
+                layout = {"frameon": False, "fontsize": 8, "ncols": 9, "handletextpad": 0.2}
+                figure.legend(loc="outside lower center", columnspacing=1.0, **layout)
+            with atomic_output(path, force) as draft:
+                figure.savefig(draft)
 
     def _draw_beams(self, figure: Any, axes: Any) -> None:
-        if self._bearings_deg is None:
+        from matplotlib.colors import LinearSegmentedColormap
+
+        if self._bearings_deg is None or not any(column.windows for column in self._columns):
             return
-        blank = np.full(len(self._bearings_deg), np.nan)
+        # Every other strip is the time between two columns, which only a gap makes wider than nothing.
         edges_s = np.maximum.accumulate([edge for column in self._columns for edge in column[:2]])
-        image = np.array(
-            [row for column in self._columns for row in (blank if column[2] is None else column[2], blank)]
-        )
-        heard = image[np.isfinite(image)]
-        if not len(heard):
-            return
-        top_db = np.percentile(heard, 99.8)
-        bottom_db = min(max(top_db - _RANGE_DB, np.percentile(heard, 2)), top_db - 3)
+        image_db = np.full((len(edges_s) - 1, len(self._bearings_deg)), np.nan)
+        for strip, column in zip(image_db[::2], self._columns):
+            strip[:] = column.sum_db / (column.windows or math.nan)
+        peaks_db = image_db.max(axis=1)
+        low_db, high_db = style.normalised_levels_db(peaks_db[np.isfinite(peaks_db)])
         half_deg = (self._bearings_deg[1] - self._bearings_deg[0]) / 2
         edges_deg = np.append(self._bearings_deg - half_deg, self._bearings_deg[-1] + half_deg)
-        shown = np.where(np.isneginf(image), bottom_db, image)[:-1].T
+        colours = LinearSegmentedColormap.from_list("power", style.POWER_COLOURS)
         mesh = axes.pcolormesh(
-            edges_s, edges_deg, shown, cmap="cividis", vmin=bottom_db, vmax=top_db, rasterized=True
+            edges_s, edges_deg, image_db.T, cmap=colours, vmin=low_db, vmax=high_db, rasterized=True
         )
-        figure.colorbar(mesh, label="Beam power (dB re full scale)", pad=0.01)
+        figure.colorbar(mesh, label="Beam power (dB over the median)", pad=0.01)
 
-
-def _merged(first: Any, second: Any) -> tuple[float, float, Array | None]:
-    return (
-        first[0],
-        second[1],
-        None if first[2] is None or second[2] is None else np.fmax(first[2], second[2]),
-    )
-
-
-def _draw_truth(axes: Any, truth: Callable[[float], Array | None], span_s: tuple[float, float]) -> None:
-    known = [(time_s, truth(time_s)) for time_s in np.linspace(*span_s, 600)]
-    dots = [(time_s, bearing) for time_s, bearings in known if bearings is not None for bearing in bearings]
-    if dots:
-        axes.plot(*zip(*dots), ".", color="white", markersize=1.5, label="truth")
+    def _draw_truth(self, axes: Any, truth: Truth) -> None:
+        times_s = np.linspace(*self._span_s, 600)
+        known = [(time_s, truth(time_s)) for time_s in times_s]
+        dots = np.array([(time_s, at) for time_s, found in known if found is not None for at in found])
+        if not len(dots):
+            return
+        if self._is_north_up:
+            headings = [((c.start_s + c.end_s) / 2, c.heading_deg) for c in self._columns]
+            middles_s, headings_deg = np.array(headings or [(0.0, math.nan)]).T
+            turned_deg = np.interp(dots[:, 0], middles_s, np.unwrap(headings_deg, period=360))
+            dots[:, 1] = (dots[:, 1] + turned_deg) % 360
+        axes.plot(*dots.T, ".", color="white", alpha=0.7, markersize=1.5, mew=0, label="truth")
 
 
 def _draw_tracks(axes: Any, points: Array) -> None:
-    """Draw bearings with ±2σ bars. The longest tracks get their own colour and a legend entry."""
-    numbers, lengths = np.unique(points[:, 1], return_counts=True)
-    named = np.sort(numbers[np.argsort(-lengths, kind="stable")[: len(_COLOURS) - 1]])
-    groups = [(f"track {number:.0f}", points[:, 1] == number) for number in named]
-    groups.append(("other tracks", ~np.isin(points[:, 1], named)))
-    crowded = len(points) > 500
-    for (label, chosen), colour in zip(groups, _COLOURS):
-        if chosen.any():
-            time_s, _, bearing_deg, std_deg = points[chosen, :4].T
-            bars_deg = None if crowded else 2 * std_deg
-            style = {"markersize": 2 if crowded else 5, "markeredgecolor": "black", "elinewidth": 1}
-            axes.errorbar(
-                time_s,
-                bearing_deg,
-                bars_deg,
-                fmt="o",
-                color=colour,
-                label=label,
-                mew=0.5 * (not crowded),
-                **style,
-            )
+    """Draw windows as dots and events as crosses, with ±2σ bars. The longest tracks are in the legend."""
+    times_s, tracks, colours, bearings_deg, std_deg, is_event = points.T
+    is_crowded = len(points) > _CROWD_POINTS
+    for index, name in enumerate(style.TRACK_COLOURS):
+        dot: dict[str, Any] = {"marker": "o", "ms": 2.5 if is_crowded else 5.5, "mew": 0.6 * (not is_crowded)}
+        cross: dict[str, Any] = {"marker": "x", "ms": 3.5 if is_crowded else 6, "mew": 1.4}
+        for kind, shape in enumerate((dot | {"mec": style.WELL}, cross)):
+            if (chosen := (colours == index) & (is_event == kind)).any():
+                bars_deg = None if is_crowded else 2 * std_deg[chosen]
+                line = {"linestyle": "", "color": name, "elinewidth": 0.8}
+                axes.errorbar(times_s[chosen], bearings_deg[chosen], bars_deg, **line, **shape)
+    numbers, firsts, lengths = np.unique(tracks, return_index=True, return_counts=True)
+    for longest in np.sort(np.argsort(-lengths, kind="stable")[:_NAMED_TRACKS]):
+        first = firsts[longest]
+        name, label = style.TRACK_COLOURS[int(colours[first])], f"track {numbers[longest]:.0f}"
+        axes.plot([], [], "x" if is_event[first] else "o", color=name, markersize=5, label=label)
 
 
 def plot_bearings(
@@ -161,9 +204,9 @@ def plot_bearings(
     truth: Callable[[float], Array | None] | None = None,
     force: bool = False,
 ) -> None:
-    """Draw bearings against time into a .png, .pdf or .svg file.
+    """Draw bearings against time into a .png, .pdf or .svg file; true bearings, if there is a heading.
 
-    Frames made with ``panorama=True`` get the beam power behind them. `truth` gives the true bearings
+    Frames made with ``panorama=True`` get the beam power behind them. `truth` gives the real bearings
     at a time, as `Source.true_bearings_deg` does.
     """
     check_picture(path, force)
