@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from PySide6.QtCore import QEventLoop, QSize, QTimer, qInstallMessageHandler
+from PySide6.QtGui import QPixmap
 from PySide6.QtWidgets import QApplication
 
 from .sessions.base import Session
@@ -58,33 +59,31 @@ def run(
     window: MainWindow, until_finished: bool, screenshot: Path | None = None, force: bool = False
 ) -> None:
     """Return when the window has closed, or raise what stopped its stream or its recording."""
-    loop = QEventLoop()
+    loop, pictures = QEventLoop(), list[QPixmap]()
     window.closed.connect(loop.quit)
+    if screenshot is not None:
+        window.closing.connect(lambda: pictures.append(window.picture()))
     if until_finished:
-        window.finished.connect(loop.quit)
-    try:
-        with _attending(window, loop):
-            loop.exec()
-        picture = None if screenshot is None else window.picture()
-    finally:
-        window.close()
+        window.finished.connect(window.leave)
+    with _attending(window):
+        loop.exec()
     session = window.session
     for warning in window.board.messages.warnings:
         logging.getLogger("gridless").warning(warning)
-    if picture is not None and screenshot is not None:
-        save_picture(picture, screenshot, force)
+    if pictures and screenshot is not None:
+        save_picture(pictures[0], screenshot, force)
     if error := session.error or (session.recording_error if isinstance(session, LiveSession) else None):
         raise error
 
 
 @contextmanager
-def _attending(window: MainWindow, loop: QEventLoop) -> Iterator[None]:
+def _attending(window: MainWindow) -> Iterator[None]:
     """Let Ctrl-C close the window properly, and keep the analysis from starving the drawing."""
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     if threading.current_thread() is not threading.main_thread():
         numbers = []
     handlers = {
-        number: signal.signal(number, lambda *_: QTimer.singleShot(0, loop.quit))
+        number: signal.signal(number, lambda *_: QTimer.singleShot(0, window.close))
         for number in numbers
         if signal.getsignal(number) != signal.SIG_IGN
     }

@@ -1,6 +1,9 @@
 """Numbers as the window writes them."""
 
 import math
+import re
+
+from ..core import InputError
 
 _UNITS_HZ = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
 
@@ -29,6 +32,19 @@ def frequency_text(frequency_hz: float, digits: int = 4) -> str:
     return f"{frequency_hz / size_hz:.{digits + 3 * (size_hz >= 1e6) * (digits > 3)}g} {name}"
 
 
+def source_frequency_text(frequency_hz: float) -> str:
+    """Return it to three digits, or a radio's to the kilohertz; nothing for NaN."""
+    return f"{frequency_hz / 1e6:.3f} MHz" if frequency_hz >= 1e6 else width_text(frequency_hz, 3)
+
+
+def width_text(width_hz: float, digits: int = 2) -> str:
+    return "" if math.isnan(width_hz) else frequency_text(float(f"{width_hz:.{digits}g}"), 3)
+
+
+def confidence_text(confidence: float) -> str:
+    return "" if math.isnan(confidence) else f"{confidence:.2f}"
+
+
 def length_text(length_m: float) -> str:
     size_m, name = (1e3, "km") if length_m >= 1e3 else (1.0, "m") if length_m >= 1 else (0.01, "cm")
     return f"{length_m / size_m:.3g} {name}"
@@ -40,6 +56,18 @@ def clock_text(time_s: float, decimals: int = 0) -> str:
     hours, minutes = divmod(int(minutes), 60)
     seconds_text = f"{seconds:0{2 + decimals + bool(decimals)}.{decimals}f}"
     return f"{hours}:{minutes:02}:{seconds_text}" if hours else f"{minutes}:{seconds_text}"
+
+
+def read_clock_s(text: str) -> float:
+    """Return the time that is written as seconds, m:ss or h:mm:ss."""
+    if not (parts := re.fullmatch(r"(?:(?:(\d+):)?(\d+):)?(\d+[.,]?\d*|[.,]\d+)", text.strip())):
+        raise InputError(f"'{text}' is not a time: write it like 90, 1:30 or 1:02:03.5")
+    hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in parts.groups())
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def step_decimals(step: float) -> int:
+    return max(math.ceil(-math.log10(step) - 1e-9), 0)
 
 
 def round_step(at_least: float) -> float:

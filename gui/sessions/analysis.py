@@ -8,26 +8,40 @@ import numpy as np
 
 from ...core import InputError, Profile, SensorArray, StreamInfo, wrap_deg
 from ...core.aliases import Array
-from ...process import METHODS, Pipeline, Settings
+from ...process import METHODS, Panorama, Pipeline, Settings
+from ...process.output.bearing_time_style import TrackColours
 from ...process.snapshots.windowing import Window
 from ...process.streaming.settings import make_plan
-from ..formatting import frequency_text
-from .events import View
+from ..formatting import frequency_text, length_text
+from .events import UNTRACKED, Stage, View
 from .evidence import evidence_curve
 
 Truth = Callable[[float], Array | None]
 
 _REHEARSAL_SAMPLES = 2**14
-_rehearsed: set[tuple[str, bool, str]] = set()
+_NO_PANORAMA = Panorama(*[np.zeros(0)] * 5)
+_rehearsed: set[tuple[object, ...]] = set()
 
 
 @dataclass(frozen=True)
 class Choices:
-    """The state of the controls: the settings, a second method, and whether calibration applies."""
+    """The state of the controls.
+
+    Attributes
+    ----------
+    compare : a second method
+    calibrated : whether the profile's calibration applies
+    is_far : whether to assume the far field, although the profile may give a range
+    """
 
     settings: Settings = field(default_factory=Settings)
     compare: str | None = None
     calibrated: bool = True
+    is_far: bool = False
+
+
+def is_event(window: Window) -> bool:
+    return getattr(window, "is_event", False)
 
 
 def has_calibration(profile: Profile) -> bool:
@@ -40,18 +54,31 @@ def uncalibrated(profile: Profile) -> Profile:
     return replace(profile, array=SensorArray(positions, profile.array.speed))
 
 
+def without_defaults(profile: Profile, *keys: str) -> Profile:
+    return replace(profile, processing={key: v for key, v in profile.processing.items() if key not in keys})
+
+
 class Analyser:
     """One set of choices, applied to one stream's windows in order.
+
+    One that is made `after` another goes on with that one's tracks and their colours.
 
     Raises
     ------
     InputError : if the choices do not suit the stream or the array
     """
 
-    def __init__(self, info: StreamInfo, profile: Profile, choices: Choices) -> None:
+    def __init__(
+        self, info: StreamInfo, profile: Profile, choices: Choices, after: "Analyser | None" = None
+    ) -> None:
         self.info, self.choices, self._given = info, choices, profile
         self.profile = profile if choices.calibrated else uncalibrated(profile)
-        self.pipeline = Pipeline(info, self.profile, choices.settings, panorama=True)
+        if choices.is_far:
+            self.profile = without_defaults(self.profile, "range")
+        self.pipeline: Pipeline = Pipeline(
+            info, self.profile, choices.settings, panorama=True, after=after.pipeline if after else None
+        )
+        self._colours: TrackColours = after._colours if after else TrackColours()
         self.plan = self.pipeline.plan
         self._rival = None
         if choices.compare is not None:
@@ -61,9 +88,13 @@ class Analyser:
     def methods(self) -> str:
         return " and ".join(filter(None, (self.plan.method, self.choices.compare)))
 
-    def afresh(self) -> "Analyser":
+    @property
+    def has_heading(self) -> bool:
+        return self.choices.settings.heading is not None or self.profile.heading_deg is not None
+
+    def afresh(self, after: "Analyser | None" = None) -> "Analyser":
         """Return one like this that has seen no window."""
-        return Analyser(self.info, self._given, self.choices)
+        return Analyser(self.info, self._given, self.choices, after)
 
     def difference(self, before: "Analyser") -> str:
         """Return what is new since `before`, in a few words."""
@@ -80,6 +111,9 @@ class Analyser:
             else f"{plan.sources} source{'s' * (plan.sources != 1)}",
             "–".join(frequency_text(edge_hz) for edge_hz in plan.band_hz or [plan.frequency_hz or 0.0]),
             f"{plan.window_s:.3g} s windows",
+            "events" if plan.events else "no events",
+            f"confidence from {plan.min_confidence:g}",
+            "far field" if plan.range_m is None else f"range {length_text(plan.range_m)}",
             f"calibration {'on' if self.choices.calibrated else 'off'}",
             f"profile {self.profile.name}",
         )
@@ -98,11 +132,10 @@ class Analyser:
             return str(error).removeprefix(f"{method} ").partition(":")[0]
         return None
 
-    def view(self, window: Window, truth: Truth | None = None) -> View:
+    def view(self, window: Window, truth: Truth | None = None, stage: Stage = Stage.IN_ORDER) -> View:
         frame, array = self.pipeline.analyse(window), self.profile.array
-        assert frame.panorama is not None
         warnings, rival = frame.warnings, None
-        if self._rival is not None:
+        if self._rival is not None and frame.is_event == self.plan.events:
             try:
                 rival = self._rival.analyse(window).estimate
                 warnings += rival.warnings
@@ -113,13 +146,16 @@ class Analyser:
             None if rival is None else evidence_curve(rival.evidence, array),
         )
         truth_deg = _truth_deg(truth, frame.time_s, frame.duration_s)
-        return View(frame, frame.panorama, rival, curves, truth_deg, warnings)
+        colours = (UNTRACKED,) * len(frame.tracks) if stage == Stage.SAMPLED else self._colours.assign(frame)
+        panorama, methods = frame.panorama or _NO_PANORAMA, (self.plan.method, self.choices.compare)
+        return View(frame, panorama, rival, curves, truth_deg, warnings, colours, methods, stage)
 
     def rehearse(self) -> None:
         """Analyse two made-up sources, so that the methods are compiled before real samples wait for them."""
         import scipy.optimize  # noqa: F401 - the tracker would load it, for 0.2 s, when two tracks first meet
 
-        kind = self.methods, self.plan.band_hz is None, self.profile.array.shape
+        plan = self.plan
+        kind = self.methods, plan.band_hz is None, plan.sources is None, plan.events, self.profile.array.shape
         if kind not in _rehearsed:
             with contextlib.suppress(Exception):  # a real window will say what is wrong
                 self.afresh().view(Window(self._made_up_samples(), 0))

@@ -6,26 +6,30 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core import DeviceError, Gap, InputError, Profile, Source, StreamInfo, channel_health
+from ...core import ChannelHealth, DeviceError, Gap, InputError, Profile, Source, StreamInfo, channel_health
 from ...core.aliases import Array
 from ...process.snapshots.windowing import Window
 from ...process.streaming.run import require_profile
-from .analysis import Analyser, Choices
-from .events import Event, Notice, Stretch, View
+from .analysis import Analyser, Choices, is_event
+from .events import Event, Notice, Stage, Stretch, View
 
 _METER_SAMPLES = 4096
 _PATIENCE_S, _LONG_S = 0.5, 3.0
 _CLOSING_S = 2.0
 _LOAD_MEMORY_S = 2.0
 
+Progress = Callable[[float], None]
+"""Takes the share of an export that is done, and raises if it has been abandoned."""
+
 
 class _Task(NamedTuple):
-    methods: str
+    analyser: Analyser
     began_s: float
     is_rehearsal: bool = False
 
@@ -52,6 +56,8 @@ class Session(ABC):
     gaps, lost_s : what the source itself lost
     skipped : the windows that there was no time for
     error : what stopped the source, if anything did
+    exports : the files that are being written, and the share of each that is done
+    export_error : what ended the last export early, if anything did
     """
 
     def __init__(self, source: Source, info: StreamInfo, choices: Choices) -> None:
@@ -60,11 +66,15 @@ class Session(ABC):
         self.analyser = Analyser(info, self.profile, choices)
         self.load, self.gaps, self.lost_s, self.skipped = 0.0, 0, 0.0, 0
         self.error: Exception | None = None
+        self.exports: dict[Path, float] = {}
+        self.export_error: Exception | None = None
         self._events: deque[Event] = deque()
         self._changed = threading.Condition()
         self._closed = False
         self._threads: list[threading.Thread] = []
         self._task: _Task | None = None
+        self._events_cost_s = 0.0
+        self._shown: tuple[View | None, View | None, View | None] = None, None, None
         for warning in (*source.warnings, *self.analyser.plan.warnings):
             self.post(Notice(warning, "warning"))
 
@@ -82,17 +92,36 @@ class Session(ABC):
         """Whether the last window has been posted."""
 
     @abstractmethod
-    def _write_table(self, path: Path) -> int:
+    def _newest(self) -> tuple[View | None, View | None]:
+        """Return the last window and the last event before now."""
+
+    @abstractmethod
+    def _write_table(self, path: Path, progress: Progress) -> int:
         """Write the bearings as CSV, and return the number of rows."""
 
     def choose(self, choices: Choices, profile: Profile | None = None) -> None:
         """Go on with other choices, or another profile. After an `InputError` the old ones still hold."""
-        analyser = Analyser(self.info, profile or self.profile, choices)
         with self._changed:
+            analyser = Analyser(self.info, profile or self.profile, choices, after=self.analyser)
             self.analyser, self.profile = analyser, profile or self.profile
             self._changed.notify_all()
         for warning in analyser.plan.warnings:
             self.post(Notice(warning, "warning"))
+
+    def shown(self) -> View | None:
+        """Return what the panels should show: the newest window, with the sources of the newest event."""
+        window, event = self._newest()
+        if window is None or event is None:
+            return window
+        if (window, event) != self._shown[:2]:
+            both = replace(
+                event,
+                panorama=window.panorama,
+                warnings=window.warnings + event.warnings,
+                health=window.health,
+            )
+            self._shown = window, event, both
+        return self._shown[2]
 
     def post(self, event: Event) -> None:
         self._events.append(event)
@@ -103,18 +132,41 @@ class Session(ABC):
 
     def activity(self) -> str | None:
         """Return what the user is being kept waiting for, if anything."""
+        for path, share in self.exports.copy().items():
+            return f"Writing {path.name}: {share:.0%}"
         task = self._task
         if task is None or (spent_s := time.monotonic() - task.began_s) < _PATIENCE_S:
             return None
         if task.is_rehearsal:
-            return f"Preparing {task.methods}: a method is compiled when it is first used…"
-        return f"{task.methods} has spent {spent_s:.0f} s on one window…" if spent_s > _LONG_S else None
+            return f"Preparing {task.analyser.methods}: a method is compiled when it is first used…"
+        return (
+            f"{task.analyser.methods} has spent {spent_s:.0f} s on one window…" if spent_s > _LONG_S else None
+        )
 
     def export(self, path: Path) -> None:
-        def write() -> None:
-            self.post(Notice(f"Wrote {self._write_table(path)} bearings to {path}"))
+        self._export(path, lambda progress: f"{self._write_table(path, progress)} bearings")
 
-        self.in_background(write, "Nothing was exported")
+    def _export(self, path: Path, write: Callable[[Progress], str]) -> None:
+        """Write a file in the background. `write` returns what it wrote, in words."""
+
+        def progress(share: float) -> None:
+            if self._closed:
+                raise InputError("the window was closed first")
+            self.exports[path] = share
+
+        def work() -> None:
+            try:
+                self.post(Notice(f"Wrote {write(progress)} to {path}"))
+            except Exception as error:
+                self.export_error = error
+                raise
+            finally:
+                del self.exports[path]
+
+        if path in self.exports:
+            raise InputError(f"{path} is still being written: wait, or choose another name")
+        self.exports[path], self.export_error = 0.0, None
+        self.in_background(work, f"{path.name} was not written")
 
     def in_background(self, work: Callable[[], None], failure: str) -> None:
         def guarded() -> None:
@@ -137,23 +189,26 @@ class Session(ABC):
             thread.join(max(deadline_s - time.monotonic(), 0.0))
 
     def _rehearse(self, analyser: Analyser) -> None:
-        self._task = _Task(analyser.methods, time.monotonic(), is_rehearsal=True)
+        self._task = _Task(analyser, time.monotonic(), is_rehearsal=True)
         analyser.rehearse()
         self._task = None
 
-    def _analyse(self, analyser: Analyser, window: Window) -> View | Stretch:
+    def _analyse(self, analyser: Analyser, window: Window, stage: Stage = Stage.IN_ORDER) -> View | Stretch:
         """Return the window's view. A window that fails gives a message and a hole, and no more."""
         start_s, end_s = self._span_s(window)
         began_s = time.monotonic()
-        self._task = _Task(analyser.methods, began_s)
+        self._task = _Task(analyser, began_s)
         try:
-            view = analyser.view(window, self.source.true_bearings_deg)
+            view = analyser.view(window, self.source.true_bearings_deg, stage)
         except Exception as error:
             self.post(Notice(f"No bearings: {explain(error)}", "warning"))
             return Stretch(start_s, end_s, "failed", "could not be analysed")
         finally:
             self._task = None
-        spent_s, length_s = time.monotonic() - began_s, end_s - start_s
+        spent_s, length_s = time.monotonic() - began_s + self._events_cost_s, end_s - start_s
+        self._events_cost_s = spent_s if is_event(window) else 0.0
+        if is_event(window):  # it counts towards the next window's load
+            return view
         share = min(max(length_s, spent_s) / _LOAD_MEMORY_S, 1.0) if self.load else 1.0
         self.load += share * (spent_s / length_s - self.load)
         return view
@@ -167,7 +222,7 @@ class Session(ABC):
         lost = f"{length_s:.3g} s lost" if gap.length else "length unknown"
         self.post(Stretch(start_s, start_s + length_s, "gap", f"gap: {lost} ({gap.reason})"))
 
-    def _post_levels(self, samples: Array) -> None:
-        newest = samples[-_METER_SAMPLES:, list(self.profile.channels)]
-        if np.isfinite(newest).all():
-            self.post(channel_health(newest))
+    @staticmethod
+    def _health(profile: Profile, samples: Array) -> ChannelHealth | None:
+        newest = samples[-_METER_SAMPLES:, list(profile.channels)]
+        return channel_health(newest) if np.isfinite(newest).all() else None

@@ -1,4 +1,4 @@
-"""The past that the waterfall shows, in memory that is allocated once."""
+"""The windows that the waterfall shows, by time."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -8,108 +8,90 @@ from typing import Any
 
 import numpy as np
 
-from ...core import wrap_deg
 from ...core.aliases import Array
-from .events import Stretch, View
+from ...process.output.bearing_time_style import normalised_levels_db, split_beam
+from .events import RIVAL, Stage, Stretch, View
 
 MOST_WINDOWS = 4096
-TRACK_COLOURS = 7
-RIVAL = -1
-"""The colour, and the track, of the second method's bearings."""
+"""The most that the waterfall shows at once, and the fewest that a live stream's history keeps."""
 
 _JOINED_WINDOWS = 9
-_SAME_PLACE_DEG = 8.0
 _ABSOLUTE_RANGE_DB = 30.0
+_ROUNDING_S = 1e-9
 
 
 class _Table:
-    """Rows in time order. It keeps at least the newest `kept`."""
+    """Rows in time order. When it is full it grows; or, if it `rolls`, keeps the newest `size`."""
 
-    def __init__(self, kept: int, *columns: Any) -> None:
-        self._kept, self._count = kept, 0
-        self._rows = np.empty(kept + kept // 4, list(columns))
-        self._rows.view(np.uint8).fill(0)  # claims the pages now, so that memory stays flat
+    def __init__(self, size: int, rolls: bool, *columns: Any) -> None:
+        self._size, self._rolls, self._count = size, rolls, 0
+        self._rows = np.empty(size + size // 4, [("start_s", "f8"), ("end_s", "f8"), *columns])
+        self._rows.view(np.uint8).fill(0)  # claims the pages now, so that a live stream's memory stays flat
 
-    def append(self, *row: Any) -> None:
-        if self._count == len(self._rows):
-            self._rows[: self._kept], self._count = self._rows[-self._kept :], self._kept
-        self._rows[self._count] = row
-        self._count += 1
+    def put(self, span_s: tuple[float, float], *rows: tuple[Any, ...]) -> None:
+        """Insert the rows of one window."""
+        if self._count + len(rows) > len(self._rows):
+            if self._rolls:
+                self._keep(self.between()[-self._size :])
+            else:
+                self._rows = np.concatenate([self._rows, np.empty_like(self._rows)])
+        at, count = bisect_right(self._rows["start_s"], span_s[0], hi=self._count), self._count
+        self._bytes[at + len(rows) : count + len(rows)] = self._bytes[at:count]
+        self._rows[at : at + len(rows)] = [(*span_s, *row) for row in rows]
+        self._count += len(rows)
 
-    def clear(self) -> None:
-        self._count = 0
+    def erase(self, start_s: float, end_s: float, before: Stage) -> None:
+        """Remove this time's rows that are of an earlier stage."""
+        first, last = self._range(start_s + _ROUNDING_S, end_s - _ROUNDING_S)
+        kept = self._rows[first:last][self._rows["stage"][first:last] >= before]
+        if erased := max(last - first, 0) - len(kept):
+            self._rows[first : last - erased] = kept
+            self._bytes[last - erased : self._count - erased] = self._bytes[last : self._count]
+            self._count -= erased
+
+    def trim(self, start_s: float, end_s: float) -> None:
+        self._keep(self.between(start_s + _ROUNDING_S, end_s - _ROUNDING_S))
 
     def between(self, start_s: float = -math.inf, end_s: float = math.inf) -> Array:
         """Return the rows whose windows overlap this time."""
+        return self._rows[slice(*self._range(start_s, end_s))]
+
+    def _range(self, start_s: float, end_s: float) -> tuple[int, int]:
         rows = self._rows[: self._count]
-        return rows[bisect_right(rows["end_s"], start_s) : bisect_left(rows["start_s"], end_s)]
+        return bisect_right(rows["end_s"], start_s), bisect_left(rows["start_s"], end_s)
 
+    def _keep(self, rows: Array) -> None:
+        self._rows[: len(rows)], self._count = rows, len(rows)
 
-class _Colours:
-    """Gives tracks colours. A new track takes over the colour last used near its bearing, if that is free."""
-
-    def __init__(self) -> None:
-        self._tracks = [-1] * TRACK_COLOURS
-        self._bearings_deg = [math.nan] * TRACK_COLOURS
-        self._by_age = list(range(TRACK_COLOURS))
-
-    def forget_tracks(self) -> None:
-        self._tracks = [-1] * TRACK_COLOURS
-
-    def assign(self, tracks: tuple[int, ...], bearings_deg: list[float]) -> list[int]:
-        colours = []
-        for track, bearing_deg in zip(tracks, bearings_deg):
-            if track in self._tracks:
-                colour = self._tracks.index(track)
-            elif free := [colour for colour in self._by_age if self._tracks[colour] not in tracks]:
-                apart_deg = np.abs(wrap_deg(np.take(self._bearings_deg, free) - bearing_deg))
-                colour = free[np.argmin(np.fmin(apart_deg, _SAME_PLACE_DEG))]
-            else:
-                colours.append(track % TRACK_COLOURS)
-                continue
-            self._tracks[colour], self._bearings_deg[colour] = track, bearing_deg
-            self._by_age.remove(colour)
-            self._by_age.append(colour)
-            colours.append(colour)
-        return colours
-
-
-def split_beam(beam_db: Array) -> tuple[float, Array]:
-    """Return the median of a window's beam power, and the power above it. Silence is flat."""
-    median_db = float(np.sort(beam_db)[len(beam_db) // 2])
-    if not math.isfinite(median_db):
-        return -math.inf, np.zeros(len(beam_db))
-    return median_db, np.maximum(beam_db - median_db, -100.0)
+    @property
+    def _bytes(self) -> Array:
+        """The rows as plain bytes, which NumPy moves many times faster than records."""
+        return self._rows.view(np.uint8).reshape(len(self._rows), -1)
 
 
 class History:
-    """Beam power, bearings, truth and holes against time.
+    """Beam power, bearings, truth and holes against time. If it `rolls`, its memory is allocated once.
 
     Attributes
     ----------
     beams : each window's `median_db`, and its power `above_db` that over `bearings_deg`
     marks : one row a bearing. `from_s` and `from_deg` are its track's bearing before, or NaN.
+        An event's row starts and ends at its arrival.
     truth : one row a true source and window
+    longest_step_s : the farthest that any mark's `from_s` lies back
+    watched_s : the time that is on the screen. Only a change there counts as one.
     """
 
-    def __init__(self, bearings_deg: Array) -> None:
-        self.bearings_deg = bearings_deg
-        span = ("start_s", "f8"), ("end_s", "f8")
+    def __init__(self, bearings_deg: Array, rolls: bool = True) -> None:
+        self.bearings_deg, stage = bearings_deg, ("stage", "i1")
         beam = ("median_db", "f4"), ("peak_db", "f4"), ("above_db", "f2", len(bearings_deg))
         mark = ("bearing_deg", "f8"), ("std_deg", "f4"), ("track", "i4"), ("colour", "i1")
-        self.beams = _Table(MOST_WINDOWS, *span, *beam)
-        self.marks = _Table(8 * MOST_WINDOWS, *span, *mark, ("from_s", "f8"), ("from_deg", "f4"))
-        self.truth = _Table(4 * MOST_WINDOWS, *span, ("start_deg", "f4"), ("end_deg", "f4"))
+        self.beams = _Table(MOST_WINDOWS, rolls, stage, *beam)
+        self.marks = _Table(8 * MOST_WINDOWS, rolls, stage, *mark, ("from_s", "f8"), ("from_deg", "f4"))
+        self.truth = _Table(4 * MOST_WINDOWS, rolls, stage, ("start_deg", "f4"), ("end_deg", "f4"))
         self.stretches: deque[Stretch] = deque(maxlen=1024)
-        self._colours = _Colours()
-        self._heads: dict[int, tuple[float, float]] = {}
-        self._gaps_ahead_s: deque[float] = deque(maxlen=1024)  # a gap is known before the window that it ends
-        self._changed_s = -math.inf
-
-    def clear(self) -> None:
-        for part in (self.beams, self.marks, self.truth, self.stretches, self._heads, self._gaps_ahead_s):
-            part.clear()
-        self._colours.forget_tracks()
+        self.longest_step_s = 0.0
+        self.watched_s = -math.inf, math.inf
         self._changed_s = -math.inf
 
     @property
@@ -121,35 +103,49 @@ class History:
         changed_s, self._changed_s = self._changed_s, math.inf
         return changed_s
 
-    def add(self, view: View) -> list[int]:
-        """Keep a view, unless it is a preview, and return the colour of each of its bearings."""
-        frame, span_s = view.frame, (view.start_s, view.end_s)
-        bearings_deg = frame.estimate.bearings_deg.tolist()
-        colours = self._colours.assign(frame.tracks, bearings_deg)
-        if view.is_preview:
-            self._colours.forget_tracks()
-            return colours
-        median_db, above_db = split_beam(view.panorama.beam_db)
-        self.beams.append(*span_s, median_db, above_db.max(), above_db)
-        while self._gaps_ahead_s and self._gaps_ahead_s[0] < frame.time_s:
-            self._gaps_ahead_s.popleft()
-            self._heads.clear()  # no line is drawn through a gap
-        oldest_s = frame.time_s - _JOINED_WINDOWS * frame.duration_s
-        self._heads = {track: head for track, head in self._heads.items() if head[0] > oldest_s}
-        joined_s = [self._heads[track][0] for track in frame.tracks if track in self._heads]
-        self._changed_s = min([self._changed_s, view.start_s, *joined_s])
-        for mark in zip(bearings_deg, frame.estimate.std_deg, frame.tracks, colours):
-            self.marks.append(*span_s, *mark, *self._heads.get(mark[2], (math.nan, math.nan)))
-            self._heads[mark[2]] = frame.time_s, mark[0]
+    def _note_change(self, start_s: float, end_s: float) -> None:
+        if start_s <= self.watched_s[1] and end_s >= self.watched_s[0]:
+            self._changed_s = min(self._changed_s, start_s)
+
+    def trim(self, start_s: float, end_s: float) -> None:
+        for table in (self.beams, self.marks, self.truth):
+            table.trim(start_s, end_s)
+
+    def add(self, view: View) -> None:
+        """Keep a view. A window takes the place of what an earlier stage had found in its time."""
+        span_s, stage, found = (view.start_s, view.end_s), view.stage, view.frame.estimate
+        if not view.frame.is_event:
+            for table in (self.beams, self.marks, self.truth):
+                table.erase(*span_s, stage)
+            median_db, above_db = split_beam(view.panorama.beam_db)
+            self.beams.put(span_s, (stage, median_db, above_db.max(), above_db))
+            self.truth.put(span_s, *((stage, *ends_deg) for ends_deg in view.truth_deg.tolist()))
+        heads, unjoined = self._heads(view), (math.nan, math.nan)
+        sources = zip(found.bearings_deg.tolist(), found.std_deg.tolist(), view.frame.tracks, view.colours)
+        marks = [(stage, *source, *heads.get(source[2], unjoined)) for source in sources]
         if view.rival is not None:
-            for bearing_deg, std_deg in zip(view.rival.bearings_deg, view.rival.std_deg):
-                self.marks.append(*span_s, bearing_deg, std_deg, RIVAL, RIVAL, math.nan, math.nan)
-        for ends_deg in view.truth_deg.tolist():
-            self.truth.append(*span_s, *ends_deg)
-        return colours
+            rivals = zip(view.rival.bearings_deg.tolist(), view.rival.std_deg.tolist())
+            marks += [(stage, *source, RIVAL, RIVAL, *unjoined) for source in rivals]
+        self.marks.put(span_s, *marks)
+        from_s = min([view.start_s, *(time_s for time_s, _ in heads.values())])
+        self.longest_step_s = max(self.longest_step_s, view.start_s - from_s)
+        self._note_change(from_s, view.end_s)
+
+    def _heads(self, view: View) -> dict[int, tuple[float, float]]:
+        """Return the last time and bearing of the view's tracks, where a line should join them to it."""
+        if view.frame.is_event or view.stage == Stage.SAMPLED or not view.frame.tracks:
+            return {}
+        oldest_s = view.end_s - _JOINED_WINDOWS * view.frame.duration_s
+        gaps_s = [each.end_s for each in self.stretches if each.kind == "gap" and each.start_s < view.start_s]
+        marks = self.marks.between(max([oldest_s, *gaps_s]) + _ROUNDING_S, view.start_s - _ROUNDING_S)
+        return {
+            track: ((start_s + end_s) / 2, bearing_deg)
+            for start_s, end_s, stage, bearing_deg, _, track, *_ in marks.tolist()
+            if stage == view.stage and track in view.frame.tracks
+        }
 
     def add_stretch(self, stretch: Stretch) -> None:
-        self._changed_s = min(self._changed_s, stretch.start_s)
+        self._note_change(stretch.start_s, stretch.end_s)
         last = self.stretches[-1] if self.stretches else None
         if (
             last
@@ -157,9 +153,8 @@ class History:
             and last.end_s == stretch.start_s
         ):
             stretch = replace(stretch, start_s=self.stretches.pop().start_s)
-        self.stretches.append(stretch)
-        if stretch.kind == "gap":
-            self._gaps_ahead_s.append(stretch.start_s)
+        if stretch not in self.stretches:  # a replay may come by more than once
+            self.stretches.append(stretch)
 
     def levels_db(self, start_s: float, end_s: float, normalised: bool) -> tuple[float, float] | None:
         """Return the range of power that shows this time best, or None if it is silent."""
@@ -169,8 +164,7 @@ class History:
         if not heard.any():
             return None
         if normalised:
-            top_db = max(_quantile(peaks_db[heard], 0.95), 1.0)
-            return -0.15 * top_db, top_db
+            return normalised_levels_db(peaks_db[heard])
         top_db = _quantile((medians_db + peaks_db)[heard], 0.99)
         return min(max(_quantile(medians_db[heard], 0.1), top_db - _ABSOLUTE_RANGE_DB), top_db - 3), top_db
 

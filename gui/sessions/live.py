@@ -1,5 +1,6 @@
 """A device as it streams. Capture and recording, cutting into windows, and analysis each have a thread."""
 
+import gc
 import io
 import shutil
 import tempfile
@@ -13,22 +14,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...acquire import Capture, RecordingStatus
+from ...acquire import Capture, Radio, RecordingStatus
 from ...acquire.recording.capture import SKIPPED
-from ...core import Block, Profile, Source
+from ...core import Block, InputError, Profile, Source
 from ...core.output import atomic_output
 from ...process import Frame
-from ...process.output.tables import COLUMNS, write_text
+from ...process.output.tables import header, line, rows
 from ...process.snapshots.windowing import Window
-from ..formatting import clock_text
-from .analysis import Analyser, Choices
-from .base import Session, explain
+from ..formatting import clock_text, frequency_text
+from .analysis import Analyser, Choices, is_event, without_defaults
+from .base import Progress, Session, explain
 from .events import Notice, Stretch, View
+from .profile_fit import check_fit
 
 _STALE_S = 0.5  # long enough for a device that delivers several windows at a time
 _LATE_S = 0.025
 _METER_S, _METER_SAMPLES = 0.08, 64
 _CLOCK_BLOCKS = 256
+_MOST_EVENTS_WAITING = 256
 _COASTING_S = 1.0
 _SKIP_NOTICE_S, _SILENT_S = 3.0, 2.0
 
@@ -45,6 +48,8 @@ class LiveSession(Session):
     Attributes
     ----------
     recording_error : what ended the last recording early, if anything did
+    radio : the device, if it can be tuned
+    on_frame : called on the analysis thread with each frame
     on_result : called on the analysis thread as soon as a window's result has been posted
     """
 
@@ -61,12 +66,15 @@ class LiveSession(Session):
         except BaseException:
             device.close()
             raise
+        self.radio = device if isinstance(device, Radio) else None
         self._waiting: deque[_Waiting] = deque()
         self._fed = self._analysed = False
         self._origins_s: deque[float] = deque(maxlen=_CLOCK_BLOCKS)
         self._origin_s = self._newest_s = 0.0
-        self._skipped_at_s, self._heard_at_s = -np.inf, np.inf  # on the wall clock
-        self._idle_at_s = np.inf
+        self._views: tuple[View | None, View | None] = None, None
+        self._heard_at_s = self._idle_at_s = np.inf  # on the wall clock, as are the next two
+        self._working: tuple[Analyser | None, float] = None, np.inf  # the analyser at work, and since when
+        self._behind: tuple[Analyser | None, float] = None, -np.inf  # the last that fell behind, and when
         self._table = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the session
         self._table_lock, self._rows = threading.Lock(), 0
         self._recording_lock = threading.Lock()
@@ -79,8 +87,45 @@ class LiveSession(Session):
         self.in_background(self._work, "The analysis stopped")
 
     def choose(self, choices: Choices, profile: Profile | None = None) -> None:
+        if profile is not None:
+            check_fit(profile, self.profile)
         super().choose(choices, profile and replace(profile, device=self.profile.device))
         self._capture.profile = self.profile  # which the next recording will hold
+
+    def set_gain(self, gain_db: float) -> None:
+        radio = self._running_radio()
+        radio.set_gain(gain_db)
+        self.profile = self._capture.profile = replace(self.profile, device=radio.profile.device)
+
+    def check_tuning(self, centre_frequency_hz: float) -> None:
+        low_hz, high_hz = self._running_radio().TUNING_RANGE_HZ
+        if not low_hz <= centre_frequency_hz <= high_hz:
+            raise InputError(
+                f"the radio cannot be tuned to {frequency_text(centre_frequency_hz)}: "
+                f"choose from {frequency_text(low_hz)} to {frequency_text(high_hz)}"
+            )
+
+    def retuned(self, centre_frequency_hz: float) -> "LiveSession":
+        """End this stream, and return one at another frequency. It can take seconds."""
+        radio, choices = self._running_radio(), self.analyser.choices
+        self.post(Notice(f"Tuning to {frequency_text(centre_frequency_hz)}…"))
+        self._capture.release()
+        try:
+            radio.retune(centre_frequency_hz)
+        except BaseException:
+            radio.close()
+            raise
+        # A band and a tone are absolute, so they do not come along.
+        radio.profile = replace(
+            without_defaults(self.profile, "band", "frequency"), device=radio.profile.device
+        )
+        settings = replace(choices.settings, band_hz=None, frequency_hz=None)
+        return LiveSession(radio, replace(choices, settings=settings), on_frame=self.on_frame)
+
+    def _running_radio(self) -> Radio:
+        if self.radio is None or self._fed:
+            raise InputError("no radio is streaming: press F5 to connect again")
+        return self.radio
 
     def now_s(self) -> float:
         if self._fed or not self._origins_s:
@@ -118,7 +163,8 @@ class LiveSession(Session):
     def activity(self) -> str | None:
         if waiting_for := super().activity():
             return waiting_for
-        if time.monotonic() - self._skipped_at_s < _SKIP_NOTICE_S:
+        slow, skipped_at_s = self._behind
+        if slow is self.analyser and time.monotonic() - skipped_at_s < _SKIP_NOTICE_S:
             kept = "" if self.recording is None else " The recording loses nothing."
             return f"{self.analyser.methods} cannot keep up, so the display skips windows.{kept}"
         if not self._fed and time.monotonic() - self._heard_at_s > _SILENT_S:
@@ -136,12 +182,17 @@ class LiveSession(Session):
             self.disconnect()
         finally:
             super().close()
+            gc.unfreeze()
             with self._table_lock:
                 self._table.close()
+
+    def _newest(self) -> tuple[View | None, View | None]:
+        return self._views
 
     def _feed(self) -> None:
         try:
             self._rehearse(self.analyser)
+            gc.freeze()  # else a full collection stops all threads, to walk every library's objects
             self._heard_at_s = time.monotonic()
             self._cut_windows()
         except Exception as error:
@@ -157,20 +208,30 @@ class LiveSession(Session):
         analyser, metered_s, warnings = self.analyser, 0.0, set(self._capture.warnings)
         unused: list[Block] = []  # since the last window: new settings start from there, and leave no hole
         unmetered: list[Block] = []
+        events_end = 0
         for block in iter(self._capture.read, None):
+            if self.info.start_utc != self._capture.info.start_utc:  # the first block dates the stream
+                with self._changed:
+                    self.info = self._capture.info
+                    self.analyser = Analyser(self.info, self.profile, self.analyser.choices)
             self._keep_time(block)
             if self.analyser is not analyser:
                 analyser = self.analyser
-                for earlier in unused:
-                    self._offer(analyser, analyser.pipeline.windows(earlier))
+                again = [window for earlier in unused for window in analyser.pipeline.windows(earlier)]
+                self._offer(analyser, [w for w in again if not is_event(w) or w.start >= events_end])
             unused = [block] if block.gap else [*unused, block]
-            if windows := analyser.pipeline.windows(block):
-                self._offer(analyser, windows)
-                used = max(windows[-1].start + len(windows[-1].samples), block.start)
-                unused = [Block(block.samples[used - block.start :], used)]
+            self._offer(analyser, windows := analyser.pipeline.windows(block))
+            for window in windows:
+                end = window.start + len(window.samples)
+                if is_event(window):
+                    events_end = end
+                else:
+                    used = max(end, block.start)
+                    unused = [Block(block.samples[used - block.start :], used)]
             unmetered.append(block)
             if self._newest_s - metered_s >= max(_METER_S, _METER_SAMPLES / self.info.sample_rate):
-                self._post_levels(np.concatenate([part.samples for part in unmetered]))
+                if health := self._health(self.profile, np.concatenate([part.samples for part in unmetered])):
+                    self.post(health)
                 metered_s, unmetered = self._newest_s, []
                 self._pass_on_news(warnings)
         self._offer(analyser, analyser.pipeline.windows(None))
@@ -182,7 +243,7 @@ class LiveSession(Session):
         self._origin_s, self._newest_s = min(self._origins_s), block.end / rate
         self.gaps, self.lost_s = self._capture.gaps, self._capture.lost_s
         if block.gap is not None and block.gap.reason == SKIPPED:
-            self._skip(block.gap.start / rate, block.start / rate)
+            self._skip(block.gap.start / rate, block.start / rate, self._heard_at_s)
         elif block.gap is not None:
             self._post_gap(block.gap)
 
@@ -194,6 +255,8 @@ class LiveSession(Session):
             self.stop_recording()
 
     def _offer(self, analyser: Analyser, windows: list[Window]) -> None:
+        if not windows:
+            return
         with self._changed:
             self._shed()
             self._waiting += (_Waiting(analyser, window, time.monotonic()) for window in windows)
@@ -205,14 +268,19 @@ class LiveSession(Session):
         if not self._waiting:
             return
         if now_s - self._waiting[0].since_s > (_STALE_S if now_s - self._idle_at_s < _STALE_S else _LATE_S):
-            while len(self._waiting) > 1:
-                self._skip(*self._span_s(self._waiting.popleft().window))
+            # Events are quick and each is news, so they are given up only under a flood.
+            events = [each for each in self._waiting if is_event(each.window)]
+            windows = [each for each in self._waiting if not is_event(each.window)]
+            for each in (*windows[:-1], *events[:-_MOST_EVENTS_WAITING]):
+                self._skip(*self._span_s(each.window), each.since_s)
+            self._waiting = deque((*events[-_MOST_EVENTS_WAITING:], *windows[-1:]))
 
-    def _skip(self, start_s: float, end_s: float) -> None:
+    def _skip(self, start_s: float, end_s: float, since_s: float) -> None:
+        """Give up a time that has waited `since_s`. Its analyser is slow only if it was at work by then."""
         self.skipped += max(round((end_s - start_s) / self.analyser.plan.window_s), 1)
-        task = self._task
-        if task is None or not task.is_rehearsal:
-            self._skipped_at_s = time.monotonic()
+        analyser, began_s = self._working
+        if since_s >= began_s:
+            self._behind = analyser, time.monotonic()
         self.post(Stretch(start_s, end_s, "skipped", "skipped"))
 
     def _next(self) -> _Waiting | None:
@@ -224,43 +292,47 @@ class LiveSession(Session):
             return self._waiting.popleft() if self._waiting and not self._closed else None
 
     def _work(self) -> None:
-        before, first_track, tracks = None, 0, 0
+        before = None
         try:
             for analyser, window, _ in iter(self._next, None):
                 if analyser is not before:
                     if before is not None:
                         start_s = self._span_s(window)[0]
                         self.post(Stretch(start_s, start_s, "change", analyser.difference(before)))
-                    before, first_track, self.load = analyser, tracks, 0.0
+                    before, self.load, self._working = analyser, 0.0, (None, np.inf)
                     self._rehearse(analyser)
-                result = self._analyse(analyser, window)
-                if isinstance(result, View):
-                    # New settings number their tracks from 0 again; the table must not repeat a number.
-                    numbers = tuple(first_track + track for track in result.frame.tracks)
-                    tracks = max([tracks, *(number + 1 for number in numbers)])
-                    result = replace(result, frame=replace(result.frame, tracks=numbers))
-                    self._keep(result.frame)
-                    if self.on_frame is not None:
-                        self.on_frame(result.frame)
-                self.post(result)
-                self.on_result()
+                    self._working, self._views = (analyser, time.monotonic()), (self._views[0], None)
+                self._hand_on(self._analyse(analyser, window))
         finally:
             self._analysed = True
 
+    def _hand_on(self, result: View | Stretch) -> None:
+        if isinstance(result, Stretch):
+            self.post(result)
+            return
+        self._keep(result.frame)
+        self.post(result)
+        if not result.frame.is_event:
+            self._views = result, self._views[1]
+        elif result.frame.tracks:
+            self._views = self._views[0], result
+        self.on_result()
+        if self.on_frame is not None:
+            self.on_frame(result.frame)
+
     def _keep(self, frame: Frame) -> None:
         """Spool the frame's rows to disk, so that days of them can be exported from flat memory."""
-        text = io.StringIO()
-        count = write_text([frame], text, "csv")
+        lines = [line(row, "csv") for row in rows([frame])]
         with self._table_lock:
             try:
-                self._table.write(text.getvalue().partition("\n")[2].encode())
-                self._rows += count
+                self._table.write("".join(lines).encode())
+                self._rows += len(lines)
             except (OSError, ValueError) as error:
                 self.post(Notice(f"An export will lack these bearings: {explain(error)}", "warning"))
 
-    def _write_table(self, path: Path) -> int:
+    def _write_table(self, path: Path, progress: Progress) -> int:
         with self._table_lock, atomic_output(path, force=True) as draft, open(draft, "wb") as table:
-            table.write((",".join(COLUMNS) + "\n").encode())
+            table.write(header("csv").encode())
             self._table.seek(0)
             try:
                 shutil.copyfileobj(self._table, table)

@@ -6,10 +6,10 @@ import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF
 from PySide6.QtGui import QPainter
 
+from ...process.output.bearing_time_style import split_beam
 from ..formatting import bearing_text, frequency_text
 from ..sessions.events import View
 from ..sessions.evidence import Curve
-from ..sessions.history import split_beam
 from . import theme
 from .primitives import Axis, BearingAxisPlot, Layer, draw_curve, draw_diamond, draw_dot, draw_tag
 
@@ -27,12 +27,11 @@ class BeamPlot(BearingAxisPlot):
         axis.name("Beam (dB)")
         self.view: View | None = None
         self.shows_truth, self._normalised = True, True
-        self._colours: list[int] = []
         self._range_db = math.nan, math.nan
         self._layer = Layer(self.area, self._draw)
 
-    def show_view(self, view: View | None, colours: list[int]) -> None:
-        self.view, self._colours = view, colours
+    def show_view(self, view: View | None) -> None:
+        self.view = view
         self._layer.update()
 
     def set_levels(self, levels_db: tuple[float, float], normalised: bool) -> None:
@@ -60,7 +59,7 @@ class BeamPlot(BearingAxisPlot):
             for x in self.x_px(self.view.truth_deg.mean(axis=1)).tolist():
                 painter.drawPolygon([QPointF(x, height - 6), QPointF(x - 3, height), QPointF(x + 3, height)])
         found = self.view.frame.estimate
-        names = [theme.track_colour(colour) for colour in self._colours]
+        names = [theme.track_colour(colour) for colour in self.view.colours]
         for bearing_deg, std_deg, name in zip(found.bearings_deg.tolist(), found.std_deg.tolist(), names):
             x = self.x_px(bearing_deg)
             painter.setPen(theme.pen(name, opacity=0.8))
@@ -86,7 +85,7 @@ class BeamPlot(BearingAxisPlot):
         painter.setFont(theme.font(12, bold=True))
         shown = [
             (self.x_px(bearing_deg), bearing_text(bearing_deg, self.is_line), name)
-            for bearing_deg, name in zip(bearings_deg, names)
+            for bearing_deg, name in sorted(zip(bearings_deg, names))
             if 0 <= self.x_px(bearing_deg) <= area.width()
         ]
         widths = [painter.fontMetrics().horizontalAdvance(text) + 8 for _, text, _ in shown]

@@ -8,18 +8,19 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QBrush, QImage, QPainter, QPixmap
 
 from ...core.aliases import Array
-from ..sessions.history import RIVAL, History
+from ..sessions.events import RIVAL
+from ..sessions.history import History
 from . import theme
-from .primitives import draw_diamond, draw_lines, polygon
+from .primitives import draw_crosses, draw_diamond, draw_lines, polygon
 
 STRETCH_COLOURS = {"gap": theme.ERROR, "failed": theme.WARNING, "skipped": theme.MUTED, "change": theme.TEXT}
 _AHEAD_ROWS = 16  # drawn above the top edge, so that most frames only have to copy the picture
 _MARGIN_PX = 9  # the farthest that a mark reaches from its own time
 _LONGEST_STEP_DEG = 25.0  # a longer line would cross the picture and say nothing
-_COLOURS = np.array(
+SHADES = np.array(
     [*(colour.rgb() for colour in theme.WATERFALL.map(np.linspace(0, 1, 255), "qcolor")), 0], np.uint32
 )
-_COLOURS[-1] = theme.colour(theme.WELL).rgb()
+SHADES[-1] = theme.colour(theme.WELL).rgb()
 
 
 class Canvas:
@@ -46,7 +47,19 @@ class Canvas:
         top_row = shown_row + -shown_row % _AHEAD_ROWS
         moved, self._top_row = top_row - self._top_row, top_row
         changed_s = self.history.take_change_s()
-        state = (area, ratio, range_deg, span_s, self.levels_db, self.normalised, self.shows_truth)
+        margin_s = _MARGIN_PX * ratio / self._rows_per_s
+        watched_s = (top_row - height) / self._rows_per_s - margin_s, top_row / self._rows_per_s + margin_s
+        self.history.watched_s = watched_s
+        state = (
+            self.history,
+            area,
+            ratio,
+            range_deg,
+            span_s,
+            self.levels_db,
+            self.normalised,
+            self.shows_truth,
+        )
         if state != self._drawn_as or not 0 <= moved < height:
             self._pixmap, self._drawn_as, rows = QPixmap(width, height), state, height
             self._pixmap.setDevicePixelRatio(ratio)
@@ -75,7 +88,9 @@ class Canvas:
         start_s, end_s = edges_s[0] - margin_s, edges_s[-1] + margin_s
         self._draw_stretches(painter, start_s, end_s, strip.width())
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        self._draw_marks(painter, self.history.marks.between(start_s, math.inf), end_s)
+        self._draw_marks(
+            painter, self.history.marks.between(start_s, end_s + self.history.longest_step_s), end_s
+        )
         if self.shows_truth:
             self._draw_truth(painter, self.history.truth.between(start_s, end_s))
 
@@ -93,7 +108,7 @@ class Canvas:
         is_new = np.append(True, np.any(shades[1:] != shades[:-1], axis=1))
         distinct = shades[is_new]
         first, second = distinct.take(left, 1, mode="wrap"), distinct.take(left + 1, 1, mode="wrap")
-        pixels = _COLOURS[(first + share * (second - first)).astype(np.uint8)][np.cumsum(is_new) - 1]
+        pixels = SHADES[(first + share * (second - first)).astype(np.uint8)][np.cumsum(is_new) - 1]
         painter.drawImage(strip, QImage(pixels.data, columns, len(pixels), QImage.Format.Format_RGB32))
 
     def _draw_stretches(self, painter: QPainter, start_s: float, end_s: float, width: float) -> None:
@@ -122,8 +137,12 @@ class Canvas:
         is_rival = marks["colour"] == RIVAL
         for diamond in zip(x[is_rival].tolist(), y[is_rival].tolist(), (radii[is_rival] + 3.5).tolist()):
             draw_diamond(painter, *diamond)
+        is_event = marks["start_s"] == marks["end_s"]
+        for colour in np.unique(marks["colour"][is_event & ~is_rival]).tolist():
+            chosen = is_event & (marks["colour"] == colour)
+            draw_crosses(painter, x[chosen], y[chosen], theme.track_colour(colour))
         groups = [
-            (theme.track_colour(colour), radius, (marks["colour"] == colour) & (radii == radius))
+            (theme.track_colour(colour), radius, (marks["colour"] == colour) & (radii == radius) & ~is_event)
             for colour, radius in sorted(set(zip(marks["colour"].tolist(), radii.tolist())))
             if colour != RIVAL
         ]

@@ -16,6 +16,8 @@ from .host import Host
 _MOUSE = (
     ("Wheel, drag", "Zoom and pan the bearings; a double click shows them all"),
     ("Ctrl+wheel", "Show more or less of the past"),
+    ("Click the overview", "Go to that time"),
+    ("Click a track", "Go to its start; a double click plays it"),
     ("Drag the spectrum", "Move the band, its edges or the tone; a double click picks a peak"),
 )
 
@@ -30,7 +32,9 @@ class Commands:
         self._pair("Replay: a window back or on", window.step, "Left", "Right")
         self._pair("Replay: a screenful back or on", window.page, "PgUp", "PgDown")
         self._pair("Replay: the start or the end", window.jump, "Home", "End")
-        self._pair("Replay: slower or faster", lambda by: window.transport.speed.step(by), "Down", "Up")
+        self._pair("Replay: slower or faster", lambda by: board.transport.speed.step(by), "Down", "Up")
+        add("Replay: type a time to go to", board.transport.ask_for_time, "G")
+        add("Replay: listen to the chosen track, or stop", window.toggle_sound, "L")
         self._pair("The method before or after", lambda by: controls.method.step(by, True), "Shift+M", "M")
         self._pair(
             "The same for the second method", lambda by: controls.compare.step(by, True), "Shift+V", "V"
@@ -39,6 +43,8 @@ class Commands:
         for count in range(10):
             add("", functools.partial(controls.ask_for_sources, count), str(count))
         self._listed.append(("0 to 9", "The number of sources; 0 counts them"))
+        self._pair("A lower or higher least confidence", board.confidence.stepBy, ",", ".")
+        add("Events on or off", controls.events.click, "E")
         add("Calibration on or off", controls.calibration.click, "C")
         add("Use a band", board.frequencies.band_button.click, "B")
         add("Use a tone", board.frequencies.tone_button.click, "T")
@@ -60,6 +66,7 @@ class Commands:
             add("Show less of the past", lambda: window.stretch(-1), "+", "="),
             add("Show all bearings", lambda: board.zoom(*board.waterfall.whole_deg), "Z"),
             add("Normalise each window", self._toggle_normalised, "N", checked=True),
+            add("North up, with a heading", self._toggle_north_up, "H"),
             add("Show the truth of a simulation", self._toggle_truth, "U", checked=True),
             add("Full screen", self._toggle_full_screen, "F11"),
         ]
@@ -116,6 +123,11 @@ class Commands:
     def _toggle_normalised(self) -> None:
         waterfall = self._window.board.waterfall
         waterfall.set_normalised(not waterfall.canvas.normalised)
+
+    def _toggle_north_up(self) -> None:
+        if not self._window.session.analyser.has_heading:
+            raise InputError("north is not known: give --heading, or heading_deg in the profile")
+        self._window.board.north_up.toggle()
 
     def _toggle_truth(self) -> None:
         self._window.board.show_truth(not self._window.board.beam.shows_truth)

@@ -9,9 +9,9 @@ from PySide6.QtWidgets import QWidget
 
 from ...core import Profile
 from ...core.aliases import Array
+from ...process.output.bearing_time_style import split_beam
 from ..formatting import length_text, round_step, signed
 from ..sessions.events import View
-from ..sessions.history import split_beam
 from . import theme
 from .primitives import Align, draw_diamond, draw_dot, draw_text, polygon
 
@@ -24,14 +24,17 @@ def mirrored_deg(bearing_deg: float) -> float:
 
 
 class Compass(QWidget):
-    """Sensors are numbered by channel. A line is drawn across, with its broadside upwards."""
+    """Sensors are numbered by channel. A line is drawn across, with its broadside upwards.
+
+    North up, the dial stands still and all else turns with the heading.
+    """
 
     def __init__(self, profile: Profile) -> None:
         super().__init__()
-        self.setMinimumSize(200, 150)
+        self.setMinimumSize(200, 110)
         self.shows_truth = True
         self._view: View | None = None
-        self._colours: list[int] = []
+        self._heading_deg: float | None = None
         self._faulty: frozenset[int] = frozenset()
         self.set_profile(profile)
 
@@ -45,8 +48,12 @@ class Compass(QWidget):
             self._faulty = sensors
             self.set_profile(self._profile)
 
-    def show_view(self, view: View | None, colours: list[int]) -> None:
-        self._view, self._colours = view, colours
+    def show_view(self, view: View | None, is_north_up: bool) -> None:
+        heading_deg = self._heading_deg if view is None else view.frame.heading_deg
+        heading_deg = heading_deg if is_north_up and math.isfinite(heading_deg or 0.0) else None
+        if heading_deg != self._heading_deg:
+            self._layers = None
+        self._view, self._heading_deg = view, heading_deg
         self.update()
 
     def rays_deg(self) -> list[tuple[float, bool, int]]:
@@ -54,10 +61,15 @@ class Compass(QWidget):
         found = [] if self._view is None else self._view.frame.estimate.bearings_deg.tolist()
         rays = [(bearing_deg, False, index) for index, bearing_deg in enumerate(found)]
         mirrors = [(mirrored_deg(bearing_deg), True, index) for bearing_deg, _, index in rays]
-        return rays + mirrors * self._profile.array.is_line
+        rays += mirrors * self._profile.array.is_line
+        return [(angle_deg + self._turn_deg, is_mirror, index) for angle_deg, is_mirror, index in rays]
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self._layers = None
+
+    @property
+    def _turn_deg(self) -> float:
+        return self._heading_deg or 0.0
 
     @property
     def _radius(self) -> float:
@@ -100,17 +112,24 @@ class Compass(QWidget):
             painter.drawLine(
                 self._at(angle_deg, radius - (6 if angle_deg % 30 == 0 else 3)), self._at(angle_deg, radius)
             )
-        for angle_deg in (-90, -60, -30, 30, 60, 90) if array.is_line else range(30, 360, 30):
-            text = signed(f"{angle_deg:+}°") if array.is_line else f"{angle_deg}°"
+        is_half, turn_deg = array.is_line and self._heading_deg is None, self._turn_deg
+        step_deg = 30 if radius > 60 else 90
+        for angle_deg in filter(None, range(-90, 91, step_deg) if is_half else range(0, 360, step_deg)):
+            text = signed(f"{angle_deg:+}°") if is_half else f"{angle_deg}°"
             at = self._at(angle_deg, radius + 10 + 9 * abs(math.sin(math.radians(angle_deg))))
             draw_text(painter, at.x(), at.y(), text, theme.MUTED)
-        tip = self._at(0, radius)
+        tip, top = self._at(turn_deg, radius), self._at(0, radius)
+        across = QLineF(self._at(turn_deg - 90, radius), self._at(turn_deg + 90, radius))
         painter.setPen(theme.pen(theme.TEXT, opacity=0.3))
-        painter.drawLines(
-            [QLineF(centre, tip), QLineF(self._at(-90, radius), self._at(90, radius))][: 1 + array.is_line]
-        )
+        painter.drawLines([QLineF(centre, tip), across][: 1 + array.is_line])
         painter.setBrush(theme.colour(theme.TEXT))
-        painter.drawPolygon([tip, tip + QPointF(-4, 10), tip + QPointF(4, 10)])
+        barbs = (self._at(turn_deg + side * 240 / radius, radius - 10) for side in (-1, 1))
+        painter.drawPolygon([tip, *barbs])
+        if self._heading_deg is not None:
+            draw_text(painter, top.x(), top.y() - 9, "N", theme.TEXT)
+            text = f"heading {round(turn_deg) % 360}°"
+            draw_text(painter, self.width() - 6, self.height() - 8, text, theme.MUTED, Align.AlignRight)
+            return
         front = array.axes[1] if array.is_line else np.array([0.0, 1.0, 0.0])
         axis = int(np.argmax(np.abs(front)))
         named = f" ({'+−'[int(front[axis] < 0)]}{'xyz'[axis]})" if abs(front[axis]) > 0.999 else ""
@@ -122,6 +141,8 @@ class Compass(QWidget):
         """Return the sensors' places in pixels (M, 2), and the pixels per metre."""
         array = self._profile.array
         flat_m = array.offsets_m @ array.axes[:2].T if array.is_line else array.offsets_m[:, :2]
+        cosine, sine = math.cos(math.radians(self._turn_deg)), math.sin(math.radians(self._turn_deg))
+        flat_m = flat_m @ [[cosine, -sine], [sine, cosine]]
         scale = _FILLED[array.shape] * self._radius / max(np.hypot(*flat_m.T).max(), 1e-9)
         return flat_m * [scale, -scale] + [self.width() / 2, self.height() / 2], scale
 
@@ -164,6 +185,7 @@ class Compass(QWidget):
         radii = 0.94 * self._radius * 10 ** ((above_db - above_db.max()) / 20)
         if self._profile.array.is_line:
             angles, radii = np.append(angles, np.pi - angles[::-1]), np.append(radii, radii[::-1])
+        angles = angles + math.radians(self._turn_deg)
         painter.setPen(Qt.PenStyle.NoPen)
         painter.setBrush(theme.colour(theme.BEAM, 0.1))
         outline = polygon(
@@ -179,7 +201,7 @@ class Compass(QWidget):
         radius, centre = self._radius, self._at(0, 0)
         ring = QRectF(centre.x() - radius, centre.y() - radius, 2 * radius, 2 * radius)
         for angle_deg, is_mirror, source in self.rays_deg():
-            name, tip = theme.track_colour(self._colours[source]), self._at(angle_deg, radius - 4)
+            name, tip = theme.track_colour(view.colours[source]), self._at(angle_deg, radius - 4)
             if is_mirror:
                 painter.setPen(theme.pen(name, opacity=0.55, dashed=True))
                 painter.drawLine(centre, tip)
@@ -192,8 +214,10 @@ class Compass(QWidget):
             painter.setPen(theme.pen(name, 2.0))
             painter.drawLine(centre, tip)
             draw_dot(painter, tip.x(), tip.y(), 4.0, name)
-        for bearing_deg in () if view.rival is None else view.rival.bearings_deg.tolist():
+        for bearing_deg in () if view.rival is None else (view.rival.bearings_deg + self._turn_deg).tolist():
             draw_diamond(painter, *self._at(bearing_deg, radius - 4).toTuple(), 7)  # type: ignore[call-arg]
         painter.setPen(theme.pen(theme.TRUTH))
-        for bearing_deg in view.truth_deg.mean(axis=1).tolist() if self.shows_truth else ():
+        for bearing_deg in (
+            (view.truth_deg.mean(axis=1) + self._turn_deg).tolist() if self.shows_truth else ()
+        ):
             painter.drawLine(self._at(bearing_deg, radius - 12), self._at(bearing_deg, radius))

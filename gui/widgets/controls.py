@@ -23,6 +23,8 @@ from ..formatting import frequency_unit, round_step
 from . import theme
 from .primitives import Align, draw_text, label
 
+_HEADING = "heading"
+
 
 class Choice(QComboBox):
     """A list that leaves the keyboard to the window's shortcuts after a click."""
@@ -35,7 +37,7 @@ class Choice(QComboBox):
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(characters)
-        self.setMaxVisibleItems(38)
+        self.setMaxVisibleItems(48)
         self.currentIndexChanged.connect(self._announce)
 
     def _announce(self) -> None:
@@ -74,7 +76,7 @@ class Choice(QComboBox):
 class _WithRemark(QStyledItemDelegate):
     """Draws an entry's tool tip beside its name."""
 
-    _NAME_PX, _ROW_PX = 150, 17
+    _NAME_PX, _ROW_PX = 160, 17
 
     def sizeHint(self, option: Any, index: Any) -> QSize:
         remark = index.data(Qt.ItemDataRole.ToolTipRole) or ""
@@ -82,11 +84,16 @@ class _WithRemark(QStyledItemDelegate):
 
     def paint(self, painter: QPainter, option: Any, index: Any) -> None:
         is_enabled, y = index.flags() & Qt.ItemFlag.ItemIsEnabled, option.rect.center().y() + 1
+        if index.data(Qt.ItemDataRole.AccessibleDescriptionRole) == _HEADING:
+            painter.fillRect(option.rect, theme.colour(theme.PANEL))
+            painter.setFont(theme.font(11, bold=True))
+            draw_text(painter, 8, y, index.data(), theme.ACCENT, Align.AlignLeft)
+            return
         is_selected = is_enabled and option.state & QStyle.StateFlag.State_Selected
         painter.save()
         painter.fillRect(option.rect, theme.colour(theme.SELECTED if is_selected else theme.RAISED))
         painter.setFont(theme.font(12))
-        draw_text(painter, 8, y, index.data(), theme.TEXT if is_enabled else theme.FAINT, Align.AlignLeft)
+        draw_text(painter, 16, y, index.data(), theme.TEXT if is_enabled else theme.FAINT, Align.AlignLeft)
         painter.setFont(theme.font())
         colour = theme.TEXT if is_selected else theme.MUTED if is_enabled else theme.REASON
         remark = index.data(Qt.ItemDataRole.ToolTipRole) or ""
@@ -102,16 +109,23 @@ class MethodChoice(Choice):
     def offer_methods(
         self, current: str | None, obstacle: Callable[[str], str | None], optional: bool
     ) -> None:
-        """List every method with its summary. Those that cannot be used come last, with the reason."""
+        """List every method with its summary, by family. One that cannot be used gives the reason."""
         reasons = {name: None if name == current else obstacle(name) for name in METHODS}
-        names = sorted(METHODS, key=lambda name: reasons[name] is not None)
+        families = list(dict.fromkeys(method.family for method in METHODS.values()))
         items: dict[str | None, str] = {None: "none"} if optional else {}
-        self.offer(items | {name: name for name in names}, current)
+        for family in families:
+            names = [name for name, method in METHODS.items() if method.family == family]
+            items |= {name: name for name in (family, *sorted(names, key=lambda name: bool(reasons[name])))}
+        self.offer(items, current)
         model = self.model()
         assert isinstance(model, QStandardItemModel)
-        for index, name in enumerate(names, len(items)):
-            model.item(index).setEnabled(not reasons[name])
-            model.item(index).setToolTip(reasons[name] or METHODS[name].summary)
+        for index, name in enumerate(items):
+            if name in families:
+                model.item(index).setEnabled(False)
+                model.item(index).setData(_HEADING, Qt.ItemDataRole.AccessibleDescriptionRole)
+            elif name is not None:
+                model.item(index).setEnabled(not reasons[name])
+                model.item(index).setToolTip(reasons[name] or METHODS[name].summary)
 
 
 class Number(QDoubleSpinBox):
@@ -131,7 +145,7 @@ class Number(QDoubleSpinBox):
 
     def show_value(self, value: float) -> None:
         with QSignalBlocker(self):
-            self.setValue(float(self.textFromValue(value)))
+            self.setValue(self.valueFromText(self.textFromValue(value)))
 
     def textFromValue(self, value: float) -> str:
         return f"{value:.{self.digits}g}"
@@ -150,6 +164,28 @@ class Number(QDoubleSpinBox):
         value = max(self.value(), 1e-6)
         lower = max(step for share in (0.19, 0.39, 0.49, 0.99) if (step := round_step(share * value)) < value)
         self.setValue(round_step(1.01 * value) if steps > 0 else lower)
+
+
+class Range(Number):
+    """A distance in metres, where nothing, 0 or "far" stands for the far field."""
+
+    def textFromValue(self, value: float) -> str:
+        return f"{super().textFromValue(value)} m" if value else "far"
+
+    def valueFromText(self, text: str) -> float:
+        text = text.strip().removesuffix("m")
+        return 0.0 if "far".startswith(text.lower()) else super().valueFromText(text)
+
+    def stepBy(self, steps: int) -> None:
+        if self.value():
+            super().stepBy(steps)
+        else:
+            self.setValue(1.0)
+
+
+class Probability(Number):
+    def stepBy(self, steps: int) -> None:
+        self.setValue(min(max(round(10 * self.value() + steps) / 10, 0.0), 1.0))
 
 
 def small_button(text: str, tip: str, checkable: bool = False) -> QToolButton:

@@ -9,19 +9,21 @@ from PySide6.QtWidgets import QMainWindow
 from ...core import Profile
 from ..sessions.analysis import Choices
 from ..sessions.base import Session
+from ..sessions.tracks import Beam
 from .panel_layout import Board
 from .toolbar import AnalysisControls
-from .transport import Transport
 
 
 class Host(QMainWindow):
     session: Session
     board: Board
     controls: AnalysisControls
-    transport: Transport
 
     @abstractmethod
     def offer(self, session: Session) -> None: ...
+
+    @abstractmethod
+    def later(self, act: Callable[[], object]) -> None: ...
 
     @abstractmethod
     def attempt(self, act: Callable[[], object]) -> None: ...
@@ -31,6 +33,12 @@ class Host(QMainWindow):
 
     @abstractmethod
     def toggle_pause(self) -> None: ...
+
+    @abstractmethod
+    def toggle_sound(self) -> None: ...
+
+    @abstractmethod
+    def chosen_beam(self) -> Beam: ...
 
     @abstractmethod
     def step(self, windows: int) -> None: ...

@@ -6,22 +6,27 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QSplitter, QWidget
 
 from ...core import ChannelHealth
-from ...process.streaming.beam_power import panorama_bearings_deg
+from ...process.output.bearing_time_style import bearing_label
 from ..formatting import clock_text, length_text
 from ..sessions.analysis import Analyser
-from ..sessions.events import Event, Notice, Restart, Stretch, View
+from ..sessions.events import Event, Notice, Restart, Stage, Stretch, Trim, View
 from ..sessions.history import History
+from ..sessions.record import Record
 from . import theme
 from .bearings import BeamPlot, EvidencePlot
 from .compass import Compass
-from .controls import FrequencyFields
-from .primitives import Align, Caption, Panel
+from .controls import FrequencyFields, Probability, Range, small_button
+from .primitives import Align, Caption, Panel, label
+from .radio_fields import RadioFields
 from .source_table_meters import LevelMeters, SourceTable
 from .spectrum import SpectrumPlot
 from .status import Messages
+from .track_list import TrackList
+from .transport import Transport
 from .waterfall import Waterfall
 
 _SIDE_PANELS_S = 0.1  # figures that change faster cannot be read
+_TRACK_LIST_S = 1.0
 _WARNING_S = 2.0
 _SHAPES = {"line": "line", "planar": "flat", "volume": "3-D"}
 
@@ -37,20 +42,29 @@ class Board(QSplitter):
 
     def __init__(self, analyser: Analyser) -> None:
         super().__init__()
-        self.history = History(panorama_bearings_deg(analyser.profile.array))
-        self.beam, self.evidence, self.waterfall = BeamPlot(), EvidencePlot(), Waterfall(self.history)
+        self._analyser, self._record = analyser, Record(analyser, None)
+        self.beam, self.evidence, self.waterfall = (
+            BeamPlot(),
+            EvidencePlot(),
+            Waterfall(self._record.history(False)),
+        )
         self.compass, self.table, self.meters = Compass(analyser.profile), SourceTable(), LevelMeters()
-        self.spectrum, self.frequencies = SpectrumPlot(), FrequencyFields()
+        self.spectrum, self.frequencies, self.radio = SpectrumPlot(), FrequencyFields(), RadioFields()
+        self.transport, self.tracks = Transport(), TrackList()
+        self.confidence = Probability("Leave out sources that are less likely than this (, and .)", 44, 2)
+        self.range = Range("The sources' distance in metres, for the near field; or 'far'", 58, 4)
+        self.north_up = small_button("North up", "Show true bearings (H)", True)
         self.messages = Messages(self.waterfall)
         self.legend, self.readout = QLabel(), Caption(align=Align.AlignRight)
         self.view: View | None = None
         self.is_frozen = False
-        self._colours: list[int] = []
         self._health: ChannelHealth | None = None
         self._drawn: View | None = None
         self._drawn_beside: View | None = None
-        self._beside_s, self._compare, self._has_truth = 0.0, analyser.choices.compare, False
+        self._beside_s = self._listed_s = 0.0
         self._arrange()
+        self.north_up.setChecked(True)
+        self.north_up.toggled.connect(self._show_record)
         for plot in (self.beam, self.evidence, self.waterfall):
             plot.zoomed.connect(self.zoom)
         self.spectrum.dragging.connect(self.frequencies.show_frequencies)
@@ -60,6 +74,7 @@ class Board(QSplitter):
         main.caption.hide()
         main.header.addWidget(self.legend)
         main.header.addWidget(self.readout, 1)
+        main.header.addWidget(self.north_up)
         main.body.setSpacing(0)
         for plot, share in ((self.beam, 5), (self.evidence, 4), (self.waterfall, 16)):
             main.body.addWidget(plot, share)
@@ -68,45 +83,95 @@ class Board(QSplitter):
         levels.caption.setText("RMS in dBFS, by channel")
         frequencies, sources = Panel("Spectrum", self.spectrum), Panel("Sources", self.table)
         frequencies.body.addWidget(self.frequencies)
+        frequencies.body.addWidget(self.radio)
         frequencies.header.addLayout(self.frequencies.buttons)
         frequencies.caption.setText("drag to tune")
+        for panel, name, field in (
+            (self._array_panel, "Range", self.range),
+            (sources, "Conf. ≥", self.confidence),
+        ):
+            panel.header.addWidget(label(name, "caption"))
+            panel.header.addWidget(field)
+            field.setAccessibleName(name)
         self._sources_caption = sources.caption
-        side = _column((self._array_panel, 360), (sources, 140), (frequencies, 240), (levels, 120))
+        side = _column(
+            (self._array_panel, 330), (sources, 165), (self.tracks, 190), (frequencies, 230), (levels, 105)
+        )
         side.setMinimumWidth(330)
-        _fill(self, (main, 1420), (side, 500))
+        _fill(self, (_column((main, 820), (self.transport, 190)), 1420), (side, 560))
 
-    def show_choices(self, analyser: Analyser, is_new_stream: bool = False) -> None:
-        array = analyser.profile.array
-        if is_new_stream or array.is_line != self.waterfall.is_line:
-            self.history = History(panorama_bearings_deg(array))
-            self.waterfall.set_history(self.history, array.is_line)
-            for plot in (self.beam, self.evidence):
-                plot.set_line(array.is_line)
-            self.view, self._health, self._has_truth, self.table.is_line = None, None, False, array.is_line
+    @property
+    def is_north_up(self) -> bool:
+        return self.north_up.isChecked() and self._record.has_heading
+
+    @property
+    def history(self) -> History:
+        return self._record.history(self.is_north_up)
+
+    def begin(self, analyser: Analyser, span_s: tuple[float, float] | None) -> None:
+        """Start on a new stream: a recording of `span_s`, or else a live one."""
+        self._analyser, self._record = analyser, Record(analyser, span_s)
+        self._start_again()
+        self._health, self._has_truth, self.is_frozen = None, False, False
+        self.spectrum.show_panorama(None)
+        for plot in (self.beam, self.evidence, self.waterfall):
+            plot.zoom(*plot.whole_deg)
+        for panel in (self.transport, self.tracks):
+            panel.setVisible(span_s is not None)
+
+    def _start_again(self) -> None:
+        analyser = self._analyser
+        self._record, self.view = Record(analyser, self._record.span_s), None
+        self._drawn_methods = self._methods
+        self.tracks.start_again(analyser.profile.array.is_line, analyser.plan.window_s)
+        self._show_record()
+
+    def _show_record(self) -> None:
+        """Draw everything afresh, in the array's own bearings or in true ones."""
+        is_line, is_north_up = self._analyser.profile.array.is_line, self.is_north_up
+        self.north_up.setVisible(self._record.has_heading)
+        self.waterfall.set_history(self.history, bearing_label(is_line, is_north_up))
+        for plot in (self.beam, self.evidence, self.waterfall):
+            plot.set_line(is_line and not is_north_up)
+        self.table.set_array(is_line, is_north_up)
+        self.tracks.refresh(is_north_up)
+        self._draw_view(self._drawn if self.is_frozen else self.view)
+        self._draw_view_beside(self._drawn)
+
+    @property
+    def _methods(self) -> tuple[str, str | None]:
+        return self._analyser.plan.method, self._analyser.choices.compare
+
+    def show_choices(self, analyser: Analyser) -> None:
+        self._analyser, array = analyser, analyser.profile.array
+        if not self._record.suits(analyser):
+            self._start_again()
         self.compass.set_profile(analyser.profile)
         self.meters.set_channels(analyser.profile.channels)
         self._array_panel.caption.setText(
-            f"{len(array)} sensors, {_SHAPES[array.shape]}, {length_text(array.aperture_m)} across"
+            f"{len(array)} sensors, {_SHAPES[array.shape]}, {length_text(array.aperture_m)}"
         )
         self.spectrum.show_plan(analyser.info, analyser.plan, array.aliasing_hz)
         self.frequencies.show_plan(analyser.info, analyser.plan)
-        self._compare, self._methods = (
-            analyser.choices.compare,
-            (analyser.plan.method, analyser.choices.compare),
-        )
         self._is_evidence_stale = True
         self._write_legend()
 
     def show_truth(self, is_shown: bool) -> None:
         self.waterfall.show_truth(is_shown)
         self.beam.shows_truth = self.compass.shows_truth = is_shown
-        self._drawn = self._drawn_beside = None
+        for panel in (self.beam.viewport(), self.compass):
+            panel.update()
         self._write_legend()
 
     def _write_legend(self) -> None:
-        entries = [(theme.track_colour(0), "●", f"{self._methods[0]}, ±2σ")]
-        entries += [(theme.SECOND, "◇", self._compare)] if self._compare else []
+        """Name the methods whose bearings are on the screen, which are not yet those just chosen."""
+        method, compare = self._drawn_methods
+        mark, kind = ("✕", "events") if self._analyser.plan.events else ("●", "±2σ")
+        entries = [(theme.track_colour(0), mark, f"{method}, {kind}")]
+        entries += [(theme.SECOND, "◇", compare)] if compare else []
         entries += [(theme.TRUTH, "│", "truth")] if self._has_truth and self.beam.shows_truth else []
+        if self._drawn_methods != self._methods:
+            entries.append((theme.WARNING, "…", f"waiting for {self._analyser.methods}"))
         self.legend.setText(
             "&nbsp;&nbsp;&nbsp;".join(
                 f"<font color='{colour}'>{mark}</font> <font color='{theme.MUTED}'>{text}</font>"
@@ -122,22 +187,24 @@ class Board(QSplitter):
         if isinstance(event, View):
             self._take_view(event)
         elif isinstance(event, Stretch):
-            self.history.add_stretch(event)
+            self._record.add_stretch(event)
         elif isinstance(event, Notice):
             self.messages.post(event)
+        elif isinstance(event, Trim):
+            self._record.trim(event.start_s, event.end_s)
         elif isinstance(event, Restart):
-            self.history.clear()
-            self.view = None
+            self._start_again()
+            self._write_legend()
         else:
             self._health = event
 
     def _take_view(self, view: View) -> None:
-        if len(view.panorama.bearings_deg) != len(self.history.bearings_deg):
-            return  # analysed before the array changed its shape
-        colours = self.history.add(view)
-        self._warn_of(view)
-        if self.view is None or view.end_s >= self.view.end_s:
-            self.view, self._colours = view, colours
+        self._record.add(view)
+        if self._record.span_s is None:
+            self._warn_of(view)
+        elif view.stage == Stage.IN_ORDER:  # a replay shows the warnings of the playhead's window only
+            self.tracks.log.add(view)
+            self.messages.remember(*view.warnings)
         if len(view.truth_deg) and not self._has_truth:
             self._has_truth = True
             self._write_legend()
@@ -146,31 +213,50 @@ class Board(QSplitter):
         for warning in view.warnings:
             self.messages.post(Notice(warning, "warning"), _WARNING_S)
 
-    def draw(self, now_s: float, thoroughly: bool = False) -> None:
+    def draw(self, now_s: float, view: View | None, thoroughly: bool = False) -> None:
         """Bring the panels up to date. The side panels wait their turn, unless it is done `thoroughly`."""
-        is_turn = thoroughly or time.monotonic() - self._beside_s >= _SIDE_PANELS_S
+        is_current = view is not None and view.methods == self._methods and self._record.fits(view)
+        self.view = view if is_current else None
         if not self.is_frozen:
             self.waterfall.scroll_to(now_s if self.view is None else max(now_s, self.view.end_s))
             if self.view is not self._drawn:
-                self._draw_view()
-        if is_turn:
+                self._draw_view(self.view)
+        is_blanked = self._drawn is None and self._drawn_beside is not None
+        if thoroughly or is_blanked or time.monotonic() - self._beside_s >= _SIDE_PANELS_S:
             self._beside_s = time.monotonic()
             self._draw_beside(thoroughly)
+        if self._record.span_s is not None:
+            overview, shown_s = (
+                self._record.overview(self.is_north_up),
+                (now_s - self.waterfall.span_s, now_s),
+            )
+            self.transport.strip.show_state(overview, self.history.stretches, shown_s, thoroughly)
+            if thoroughly or time.monotonic() - self._listed_s >= _TRACK_LIST_S:
+                self._listed_s = time.monotonic()
+                self.tracks.refresh(self.is_north_up)
         self.readout.setText(self.waterfall.readout() or "")
 
-    def _draw_view(self) -> None:
-        view = self._drawn = self.view
-        self.beam.show_view(view, self._colours)
+    def _oriented(self, view: View | None) -> View | None:
+        return view.north_up() if view is not None and self.is_north_up else view
+
+    def _draw_view(self, view: View | None) -> None:
+        self._drawn = view
+        if view is not None and view.methods != self._drawn_methods:
+            self._drawn_methods = view.methods
+            self._write_legend()
         if view is not None and self._is_evidence_stale:
-            if (view.frame.estimate.method, view.rival and view.rival.method) == self._methods:
-                self._is_evidence_stale = False
-                self.evidence.forget()
-                self.evidence.setVisible(any(view.curves))
+            self._is_evidence_stale = False
+            self.evidence.forget()
+            self.evidence.setVisible(any(view.curves))
         elif view is not None and any(view.curves):
             self.evidence.show()
+        self.beam.show_view(view := self._oriented(view))
         self.evidence.show_view(view)
 
     def _draw_beside(self, thoroughly: bool) -> None:
+        view = self._drawn
+        if view is not self._drawn_beside:
+            self._draw_view_beside(view)
         if self._health is not None:
             self.meters.show_health(self._health)
             self.compass.set_faulty(frozenset(self.meters.faults))
@@ -179,18 +265,20 @@ class Board(QSplitter):
             self._warn_of(self.view)  # again, so that it lasts as long as that window is shown
         self.waterfall.fit_levels(at_once=thoroughly)
         self.beam.set_levels(self.waterfall.canvas.levels_db, self.waterfall.canvas.normalised)
-        if self.view is not self._drawn_beside and not self.is_frozen:
-            view = self._drawn_beside = self.view
-            self.compass.show_view(view, self._colours)
-            self.table.show_view(view, self._colours)
-            self.spectrum.show_panorama(None if view is None else view.panorama)
-        self._caption_sources(self._drawn_beside)
-
-    def _caption_sources(self, view: View | None) -> None:
-        text = "" if view is None else f"at {clock_text(view.frame.time_s, 2)}"
+        text = (
+            "" if view is None else f"{'event ' * view.frame.is_event}at {clock_text(view.frame.time_s, 2)}"
+        )
         if view is not None and (count := len(view.frame.tracks)) > self.table.room:
-            text += f": the {self.table.room} strongest of {count}"
+            text = f"the {self.table.room} strongest of {count}"
         self._sources_caption.setText(text)
+
+    def _draw_view_beside(self, view: View | None) -> None:
+        self._drawn_beside = view
+        self.compass.show_view(view, self.is_north_up)
+        self.table.show_view(self._oriented(view))
+        if view is not None:
+            self.spectrum.show_panorama(view.panorama)
+            self._health = view.health or self._health
 
 
 def _column(*parts: tuple[QWidget, int]) -> QSplitter:

@@ -201,9 +201,10 @@ class BearingAxisPlot(Plot):
         return low_deg, high_deg
 
     def set_line(self, is_line: bool) -> None:
-        self.is_line = is_line
+        has_changed, self.is_line = is_line != self.is_line, is_line
         self.area.setLimits(xMin=self.whole_deg[0], xMax=self.whole_deg[1], minXRange=2)
-        self.zoom(*self.whole_deg)
+        if has_changed:
+            self.zoom(*self.whole_deg)
 
     def zoom(self, low_deg: float, high_deg: float) -> None:
         self.area.setXRange(low_deg, high_deg, padding=0)
@@ -273,6 +274,14 @@ def draw_dot(painter: QPainter, x: float, y: float, radius: float, colour: str) 
     painter.setPen(theme.pen(theme.WELL, opacity=0.8) if radius > 2 else Qt.PenStyle.NoPen)
     painter.setBrush(theme.colour(colour))
     painter.drawEllipse(QPointF(x, y), radius, radius)
+
+
+def draw_crosses(painter: QPainter, x: Array, y: Array, colour: str) -> None:
+    """Draw the marks of events, each on a dark rim."""
+    for name, width, reach in ((theme.WELL, 3.6, 4.2), (colour, 1.8, 3.5)):
+        painter.setPen(theme.pen(name, width))
+        for rise in (reach, -reach):
+            draw_lines(painter, x - reach, y - rise, x + reach, y + rise)
 
 
 def draw_diamond(painter: QPainter, x: float, y: float, radius: float) -> None:

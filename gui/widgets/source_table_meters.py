@@ -5,12 +5,20 @@ import time
 
 import numpy as np
 from PySide6.QtCore import QEvent, QRectF, QSize
-from PySide6.QtGui import QHelpEvent, QPainter, QPaintEvent
+from PySide6.QtGui import QFont, QFontMetrics, QHelpEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QToolTip, QWidget
 
 from ...core import ChannelHealth
-from ..formatting import bearing_text, round_step, signed, spread_text
-from ..sessions.events import View
+from ..formatting import (
+    bearing_text,
+    confidence_text,
+    round_step,
+    signed,
+    source_frequency_text,
+    spread_text,
+    width_text,
+)
+from ..sessions.events import Stage, View
 from . import theme
 from .primitives import Align, draw_dot, draw_text
 
@@ -24,50 +32,79 @@ class SourceTable(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.setMinimumHeight(4 * _ROW_PX)
+        self.setMinimumHeight(3 * _ROW_PX)
         self._view: View | None = None
-        self._colours: list[int] = []
-        self.is_line = True
+        self._widths: dict[str, int] = {}
+        self.set_array(True, False)
 
-    def show_view(self, view: View | None, colours: list[int]) -> None:
-        self._view, self._colours = view, colours
+    def set_array(self, is_line: bool, is_north_up: bool) -> None:
+        self._is_line, self._is_north_up, self._widths = is_line, is_north_up, {}
+        self.update()
+
+    def show_view(self, view: View | None) -> None:
+        self._view = view
         self.update()
 
     @property
     def room(self) -> int:
         return (self.height() - 17) // _ROW_PX
 
+    @property
+    def headings(self) -> list[str]:
+        bearing = "True" if self._is_north_up else "Bearing"
+        return ["Track", bearing, "±2σ", *["Elev."] * (not self._is_line), "Conf.", "Freq.", "Width", "dBFS"]
+
     def rows(self) -> list[list[str]]:
         if self._view is None:
             return []
         found, rows = self._view.frame.estimate, []
         for index, track in enumerate(self._view.frame.tracks):
-            bearing = bearing_text(found.bearings_deg[index], self.is_line, 2)
-            elevation = [] if self.is_line else [signed(f"{found.elevations_deg[index]:.0f}°")]
-            power = signed(f"{10 * math.log10(found.powers[index]):.1f}") if found.powers[index] > 0 else ""
-            rows.append([str(track), bearing, spread_text(found.std_deg[index]), *elevation, power])
+            rows.append([
+                str(track) if self._view.stage == Stage.IN_ORDER else "–",
+                bearing_text(found.bearings_deg[index], self._is_line and not self._is_north_up, 2),
+                spread_text(found.std_deg[index]),
+                *[signed(f"{found.elevations_deg[index]:.0f}°")] * (not self._is_line),
+                confidence_text(found.confidence[index]),
+                source_frequency_text(found.frequency_hz[index]),
+                width_text(found.bandwidth_hz[index]),
+                signed(f"{10 * math.log10(found.powers[index]):.0f}") if found.powers[index] > 0 else "",
+            ])  # fmt: skip
         return rows
 
+    def _rights(self, rows: list[list[str]]) -> list[float]:
+        """Return each column's right edge. Columns only widen, and the last ones give way."""
+        for column, heading in enumerate(self.headings):
+            needed = [QFontMetrics(_font(column)).horizontalAdvance(row[column]) for row in rows]
+            least = QFontMetrics(theme.font(10)).horizontalAdvance(heading)
+            self._widths[heading] = max(self._widths.get(heading, least), *needed, 0)
+        widths = np.array([self._widths[heading] + 6 for heading in self.headings])
+        widths = widths[np.cumsum(widths) <= self.width() - 4]
+        spare = (self.width() - 6 - widths.sum()) / max(len(widths), 1)
+        return list(np.cumsum(widths + spare))
+
     def paintEvent(self, event: QPaintEvent) -> None:
-        headings = ["Track", "Bearing", "±2σ", *([] if self.is_line else ["Elev."]), "dBFS"]
-        shares = (0.18, 0.48, 0.73, 0.98) if self.is_line else (0.17, 0.43, 0.63, 0.8, 0.98)
-        rights, rows = [share * self.width() for share in shares], self.rows()
+        rights = self._rights(rows := self.rows())
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setFont(theme.font(10))
-            for right, heading in zip(rights, headings):
-                draw_text(painter, right, 8, heading, theme.MUTED, Align.AlignRight)
+            for column, right in enumerate(rights):
+                draw_text(painter, right, 8, self.headings[column], theme.MUTED, Align.AlignRight)
             painter.fillRect(QRectF(6, 16, self.width() - 12, 1), theme.colour(theme.EDGE))
             if self._view is None:
                 return
             if not rows:
                 draw_text(painter, self.width() / 2, 18 + _ROW_PX, "No source in this window", theme.FAINT)
             for line, index in enumerate(np.sort(np.argsort(-self._view.frame.estimate.powers)[: self.room])):
-                y, name = 18 + _ROW_PX * (line + 0.5), theme.track_colour(self._colours[index])
-                draw_dot(painter, 12, y, 4, name)
-                for column, (right, text) in enumerate(zip(rights, rows[index])):
-                    painter.setFont(theme.font(13, bold=True) if column == 1 else theme.font(12))
-                    draw_text(painter, right, y, text, name if column == 1 else theme.TEXT, Align.AlignRight)
+                y, name = 18 + _ROW_PX * (line + 0.5), theme.track_colour(self._view.colours[index])
+                draw_dot(painter, 10, y, 4, name)
+                for column, right in enumerate(rights):
+                    painter.setFont(_font(column))
+                    colour = name if column == 1 else theme.TEXT
+                    draw_text(painter, right, y, rows[index][column], colour, Align.AlignRight)
+
+
+def _font(column: int) -> QFont:
+    return theme.font(12, bold=True) if column == 1 else theme.font(11)
 
 
 class LevelMeters(QWidget):
@@ -75,7 +112,7 @@ class LevelMeters(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.setMinimumHeight(52)
+        self.setMinimumHeight(40)
         self.set_channels(())
 
     def sizeHint(self) -> QSize:

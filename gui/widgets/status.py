@@ -11,13 +11,21 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QStatusBar, QWidget
 
 from ..formatting import frequency_text
+from ..sessions.analysis import has_calibration
 from ..sessions.base import Session
 from ..sessions.events import Notice
 from ..sessions.live import LiveSession
 from . import theme
 from .primitives import LEFT_PX, RIGHT_PX, Caption
 
-_LASTING_S = {"info": 6.0, "warning": 6.0, "logged": 6.0, "refusal": 12.0, "error": math.inf}
+_LASTING_S = {
+    "info": 6.0,
+    "warning": 6.0,
+    "logged": 6.0,
+    "refusal": 12.0,
+    "caution": math.inf,
+    "error": math.inf,
+}
 _COLOURS = {"info": theme.TEXT, "refusal": theme.ERROR, "error": theme.ERROR}
 _MOST_NOTICES, _MOST_WARNINGS = 4, 20
 
@@ -48,9 +56,12 @@ class Messages(QLabel):
         self.hide()
 
     def post(self, notice: Notice, lasting_s: float | None = None) -> None:
-        if notice.level == "warning" and len(self.warnings) < _MOST_WARNINGS:
-            self.warnings[notice.text] = None
+        if notice.level == "warning":
+            self.remember(notice.text)
         self._until_s[notice] = time.monotonic() + (lasting_s or _LASTING_S[notice.level])
+
+    def remember(self, *warnings: str) -> None:
+        self.warnings |= dict.fromkeys(warnings[: _MOST_WARNINGS - len(self.warnings)])
 
     def dismiss(self) -> None:
         """Hide what is shown. A warning that every window repeats stays hidden while it is repeated."""
@@ -112,7 +123,11 @@ class StatusBar(QStatusBar):
         name = session.source.name if is_live else Path(session.source.name).name
         frames = plan.frames(plan.window_samples)
         channels = f"{len(session.profile.array)} channels at {rate}"
-        self.source.setText(f"{name}  ·  {channels}  ·  {frames} FFTs of {plan.fft_size} per window")
+        is_off = has_calibration(session.profile) and not session.analyser.choices.calibrated
+        profile = f"profile {session.profile.name}" + ", calibration off" * is_off
+        self.source.setText(
+            "  ·  ".join((name, profile, channels, f"{frames} FFTs of {plan.fft_size} per window"))
+        )
         self.source.setToolTip(f"{session.source.name}\n{plan.describe()}")
         latency_s = sorted(self.latencies_s)[len(self.latencies_s) // 2] if self.latencies_s else None
         _show(self.latency, "Latency", "–" if latency_s is None else f"{1000 * latency_s:.0f} ms", False)

@@ -7,20 +7,16 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QFont, QIcon, QPainter, QPalette, QPen, QPixmap, QPolygonF
 from PySide6.QtWidgets import QApplication
 
-from ..sessions.history import RIVAL
+from ...process.output import bearing_time_style as shared
+from ..sessions.events import RIVAL, UNTRACKED
 
-WINDOW, PANEL, WELL, RAISED, EDGE = "#0a0d12", "#12171f", "#0b0f15", "#1d2530", "#2b3644"
-TEXT, MUTED, FAINT = "#dbe3ec", "#8f9db0", "#566476"
+PANEL, WELL, EDGE, TEXT, MUTED = shared.PANEL, shared.WELL, shared.EDGE, shared.TEXT, shared.MUTED
+WINDOW, RAISED, FAINT = "#0a0d12", "#1d2530", "#566476"
 ACCENT, BEAM, EVIDENCE = "#3ea6d6", "#4fc3d9", "#c3b1ff"
 GOOD, WARNING, ERROR = "#5fd38d", "#f2c14e", "#ff6b6b"
 SELECTED, REASON = "#1f6f9a", "#a08a55"
 TRUTH, SECOND = "#ffffff", "#ffffff"
-# Warm, so that they stand out from the cold waterfall.
-_TRACKS = ("#ffb020", "#ff5d8f", "#b6f03c", "#d68cff", "#ff7043", "#fff07a", "#ffb8c8")
-WATERFALL = pg.ColorMap(
-    [0.0, 0.25, 0.5, 0.75, 1.0],
-    [QColor(name) for name in ("#0a1020", "#132a52", "#164f80", "#1b7ba2", "#3fb0c2")],
-)
+WATERFALL = pg.ColorMap(None, [QColor(name) for name in shared.POWER_COLOURS])
 
 _STYLE = f"""
 #panel {{ background: {PANEL}; border-radius: 6px; }}
@@ -36,11 +32,15 @@ QToolButton::menu-indicator {{ image: none; width: 0; }}
 #record:checked {{ background: #5a1a20; border-color: {ERROR}; }}
 #qt_toolbar_ext_button {{ padding: 0; background: {MUTED}; }}
 #small {{ padding: 0 2px; }}
-QComboBox, QDoubleSpinBox {{ background: {RAISED}; border: 1px solid {EDGE}; border-radius: 4px; }}
+QComboBox, QDoubleSpinBox, #clock {{
+  background: {RAISED}; border: 1px solid {EDGE}; border-radius: 4px;
+}}
 QComboBox {{ padding: 3px 0 3px 8px; combobox-popup: 0; }}
 QDoubleSpinBox {{ padding: 1px 0; }}
 QToolBar QDoubleSpinBox {{ padding: 2px 0; }}
 QComboBox:hover, QComboBox:focus, QDoubleSpinBox:hover, QDoubleSpinBox:focus {{ border-color: {ACCENT}; }}
+#clock {{ padding: 2px 0; }}
+#clock:hover, #clock:focus {{ border-color: {ACCENT}; }}
 QComboBox::drop-down {{ border: none; width: 20px; }}
 QComboBox QAbstractItemView {{ background: {RAISED}; selection-background-color: {SELECTED}; }}
 QCheckBox::indicator:unchecked {{ background: {RAISED}; border: 1px solid {FAINT}; border-radius: 2px; }}
@@ -49,9 +49,14 @@ QStatusBar {{ color: {MUTED}; }}
 QStatusBar::item {{ border: none; }}
 QStatusBar QLabel {{ color: {MUTED}; padding: 0 6px; }}
 QSplitter::handle {{ background: {WINDOW}; }}
-QSlider::groove:horizontal {{ height: 4px; background: {EDGE}; border-radius: 2px; }}
-QSlider::sub-page:horizontal {{ background: {ACCENT}; border-radius: 2px; }}
-QSlider::handle:horizontal {{ background: {TEXT}; width: 14px; margin: -5px 0; border-radius: 7px; }}
+QTableView {{ background: {PANEL}; border: none; selection-background-color: #17405a; }}
+QHeaderView, QHeaderView::section {{ background: {PANEL}; color: {MUTED}; font-size: 10px; border: none; }}
+QHeaderView::section {{ border-bottom: 1px solid {EDGE}; padding: 2px 3px; }}
+QHeaderView::up-arrow, QHeaderView::down-arrow {{ width: 0; }}
+QScrollBar:vertical {{ background: {WELL}; width: 8px; }}
+QScrollBar::handle:vertical {{ background: {FAINT}; border-radius: 4px; min-height: 16px; }}
+QScrollBar::add-line, QScrollBar::sub-line {{ height: 0; }}
+QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
 QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
 QToolTip {{ color: {TEXT}; background: {RAISED}; border: 1px solid {EDGE}; padding: 4px; }}
 """
@@ -78,7 +83,7 @@ def apply(application: QApplication) -> None:
 
 
 def track_colour(index: int) -> str:
-    return SECOND if index == RIVAL else _TRACKS[index]
+    return SECOND if index == RIVAL else TEXT if index == UNTRACKED else shared.TRACK_COLOURS[index]
 
 
 @cache

@@ -31,6 +31,11 @@ class AnalysisControls(QObject):
         self.window.setSuffix(" s")
         self.calibration = QCheckBox("Calibration")
         self.calibration.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.events = QCheckBox("Events")
+        self.events.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.events.setToolTip(
+            "One bearing for each clap, click or ping, in place of one for each window (E)"
+        )
         self._options: dict[str, Any] = {}
         self._last_band_hz: tuple[float, float] | None = None
         self.method.chosen.connect(self._choose_method)
@@ -38,6 +43,9 @@ class AnalysisControls(QObject):
         self.calibration.toggled.connect(lambda on: self.asked.emit(replace(self._choices, calibrated=on)))
         self.sources.chosen.connect(lambda count: self.ask(sources=count))
         self.window.valueChanged.connect(lambda window_s: self.ask(window_s=window_s))
+        self.events.toggled.connect(lambda on: self.ask(events=on))
+        board.confidence.valueChanged.connect(lambda least: self.ask(min_confidence=least))
+        board.range.valueChanged.connect(self._choose_range)
         fields = board.frequencies
         for signal in (board.spectrum.band_dragged, fields.band_typed):
             signal.connect(lambda low_hz, high_hz: self.ask(band_hz=(low_hz, high_hz), frequency_hz=None))
@@ -63,6 +71,7 @@ class AnalysisControls(QObject):
             button.clicked.connect(lambda _=False, steps=steps: self.window.stepBy(steps))
             bar.addWidget(button)
         bar.addWidget(QLabel(" "))
+        bar.addWidget(self.events)
         bar.addWidget(self.calibration)
 
     def ask(self, **settings: Any) -> None:
@@ -77,6 +86,10 @@ class AnalysisControls(QObject):
         self._options[plan.method] = plan.options
         shared = {key: value for key, value in plan.options.items() if key == "counter"}
         self.ask(method=name, options=self._options.get(name, shared))
+
+    def _choose_range(self, range_m: float) -> None:
+        settings = replace(self._choices.settings, range_m=range_m or None)
+        self.asked.emit(replace(self._choices, settings=settings, is_far=not range_m))
 
     def _use_tone(self) -> None:
         analyser = self._session().analyser
@@ -105,6 +118,11 @@ class AnalysisControls(QObject):
         current = "auto" if plan.sources is None else plan.sources
         self.sources.offer({"auto": "auto"} | {count: str(count) for count in counts}, current)
         self.window.show_value(plan.window_s)
+        self._board.confidence.show_value(plan.min_confidence)
+        self._board.confidence.setEnabled(plan.sources is None)
+        self._board.range.show_value(plan.range_m or 0.0)
+        with QSignalBlocker(self.events):
+            self.events.setChecked(plan.events)
         is_calibrated = has_calibration(session.profile)
         with QSignalBlocker(self.calibration):
             self.calibration.setChecked(is_calibrated and analyser.choices.calibrated)

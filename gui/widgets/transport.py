@@ -1,71 +1,56 @@
-"""The controls of a replay."""
+"""The controls of a replay: play, the time, the speed, and the overview."""
 
-from typing import Any
-
-from PySide6.QtCore import QSignalBlocker, Qt, Signal
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QAction
-from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QSlider, QStyle, QToolButton
+from PySide6.QtWidgets import QLineEdit, QToolButton
 
 from ..formatting import clock_text
 from .controls import Choice
-from .primitives import label
+from .overview import OverviewStrip
+from .primitives import Panel, label
 
 SPEEDS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 
 
-class _Timeline(QSlider):
-    """A slider that jumps to where it is clicked."""
+class Transport(Panel):
+    typed = Signal(str)
 
-    def mousePressEvent(self, event: Any) -> None:
-        x = round(event.position().x()) - 7
-        self.setValue(QStyle.sliderValueFromPosition(self.minimum(), self.maximum(), x, self.width() - 14))
-        super().mousePressEvent(event)
+    def __init__(self) -> None:
+        self.strip = OverviewStrip()
+        super().__init__("Overview", self.strip)
+        self._button, self.clock, self._length = QToolButton(), QLineEdit(), label("", "caption")
+        self.clock.setObjectName("clock")
+        self.clock.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.clock.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.clock.setToolTip("Type a time to go to: seconds, min:s or h:min:s (G)")
+        self.clock.setAccessibleName("Time")
+        self.clock.returnPressed.connect(self._announce)
+        self.speed = Choice("Speed (↑ and ↓)", 3)
+        for widget in (self._button, self.clock, self._length, self.speed):
+            self.header.addWidget(widget)
+        self._span_s = 0.0, 1.0
 
+    def set_play_action(self, play: QAction) -> None:
+        self._button.setDefaultAction(play)
 
-class Transport(QFrame):
-    """Play, position and speed of a replay."""
-
-    sought = Signal(float)
-    _STEPS = 100_000
-
-    def __init__(self, play: QAction) -> None:
-        super().__init__()
-        self.setObjectName("panel")
-        self.button, self._clock = QToolButton(), QLabel()
-        self.button.setDefaultAction(play)
-        self.slider = _Timeline(Qt.Orientation.Horizontal)
-        self.slider.setRange(0, self._STEPS)
-        self.slider.setSingleStep(self._STEPS // 300)
-        self.slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.slider.valueChanged.connect(self._announce)
-        self.speed = Choice("Speed (↑ and ↓)", 4)
-        self._start_s, self._end_s = 0.0, 1.0
-        row = QHBoxLayout(self)
-        row.setContentsMargins(6, 4, 6, 4)
-        row.setSpacing(10)
-        for widget in (
-            self.button,
-            self._clock,
-            self.slider,
-            label("Speed", "caption"),
-            self.speed,
-        ):
-            row.addWidget(widget, int(widget is self.slider))
+    def ask_for_time(self) -> None:
+        self.clock.setFocus()
+        self.clock.selectAll()
 
     def show_span(self, start_s: float, end_s: float, speed: float) -> None:
-        self._start_s, self._end_s = start_s, end_s
+        self._span_s = start_s, end_s
         self.speed.offer({each: f"{each:g}×" for each in sorted({*SPEEDS, speed})}, speed)
-        self._clock.setFixedWidth(self.fontMetrics().horizontalAdvance(self._times(end_s)) + 6)
+        self._length.setText(f"of {clock_text(end_s, 1)}")
+        self.clock.setFixedWidth(self.fontMetrics().horizontalAdvance(clock_text(end_s, 1)) + 26)
 
-    def show_time(self, time_s: float) -> None:
-        self._clock.setText(self._times(time_s))
-        if not self.slider.isSliderDown():
-            with QSignalBlocker(self.slider):
-                share = (time_s - self._start_s) / (self._end_s - self._start_s)
-                self.slider.setValue(round(self._STEPS * share))
+    def show_time(self, time_s: float, analysed_s: float) -> None:
+        if not self.clock.hasFocus():
+            self.clock.setText(clock_text(time_s, 1))
+        start_s, end_s = self._span_s
+        percent = int(100 * (analysed_s - start_s) / (end_s - start_s))
+        self.caption.setText("click to seek" if analysed_s >= end_s else f"{percent} % analysed")
 
-    def _times(self, time_s: float) -> str:
-        return f"{clock_text(time_s, 1)} / {clock_text(self._end_s, 1)}"
-
-    def _announce(self, value: int) -> None:
-        self.sought.emit(self._start_s + value / self._STEPS * (self._end_s - self._start_s))
+    def _announce(self) -> None:
+        text = self.clock.text()
+        self.clock.clearFocus()
+        self.typed.emit(text)

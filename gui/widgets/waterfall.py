@@ -1,6 +1,5 @@
 """The bearing-time waterfall, with its colour bar and its cursor."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ from PySide6.QtGui import QLinearGradient, QPainter
 from PySide6.QtWidgets import QGraphicsItem
 
 from ...core import wrap_deg
-from ..formatting import bearing_text, clock_text, signed, spread_text, time_step_s
-from ..sessions.history import RIVAL, History
+from ..formatting import bearing_text, clock_text, signed, spread_text, step_decimals, time_step_s
+from ..sessions.events import RIVAL, Stage
+from ..sessions.history import History
 from . import theme
 from .canvas import STRETCH_COLOURS, Canvas
 from .primitives import Axis, BearingAxisPlot, Layer, draw_tag
@@ -26,7 +26,7 @@ class _TimeAxis(Axis):
 
     @staticmethod
     def _clock(time_s: float, step_s: float) -> str:
-        return clock_text(time_s, max(math.ceil(-math.log10(step_s) - 1e-9), 0))
+        return clock_text(time_s, step_decimals(step_s))
 
     def ticks(self, low: float, high: float, size_px: float) -> tuple[float, list[float]]:
         step_s, times_s = super().ticks(low, high, size_px)
@@ -77,11 +77,10 @@ class Waterfall(BearingAxisPlot):
         self.viewport().setCursor(Qt.CursorShape.CrossCursor)
         self.set_normalised(True)
 
-    def set_history(self, history: History, is_line: bool) -> None:
+    def set_history(self, history: History, meaning: str) -> None:
         self.canvas.history = history
-        self.set_line(is_line)
-        meaning = "from broadside; front and back look alike" if is_line else "clockwise from +y"
-        self.bearing_axis.name(f"Bearing ({meaning})")
+        self.bearing_axis.name(meaning)
+        self._layer.update()
 
     def show_truth(self, is_shown: bool) -> None:
         self.canvas.shows_truth = is_shown
@@ -129,10 +128,13 @@ class Waterfall(BearingAxisPlot):
             heard = np.isfinite(beam["median_db"])
             parts.append(signed(f"{beam['median_db'] + above_db:.1f} dBFS") if heard else "silence")
         parts += [each.label for each in history.stretches if each.start_s < time_s < each.end_s]
+        near_s = _NEAR_PX / 2 * self.span_s / self.area.height()
         marks = history.marks.between(time_s, time_s)
+        marks = marks if len(marks) else history.marks.between(time_s - near_s, time_s + near_s)  # events
         apart_px = np.abs(self.x_px(marks["bearing_deg"]) - self.x_px(bearing_deg))
         for mark in marks[apart_px < _NEAR_PX][:2]:
-            name = "second method" if mark["track"] == RIVAL else f"track {mark['track']}"
+            name = f"track {mark['track']}" if mark["stage"] == Stage.IN_ORDER else "not yet tracked"
+            name = "second method" if mark["track"] == RIVAL else name
             found = bearing_text(mark["bearing_deg"], self.is_line, 2)
             parts.append(f"{name}: {found} {spread_text(mark['std_deg'])}")
         return "   ".join(parts)

@@ -1,7 +1,9 @@
 """The main window: it joins a session to the panels and the controls."""
 
+import logging
 import math
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,14 +11,15 @@ from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QPixmap
 from PySide6.QtWidgets import QApplication, QVBoxLayout, QWidget
 
-from ...core import Profile
-from ..formatting import clock_text, time_step_s
+from ...core import InputError, Profile
+from ..formatting import clock_text, read_clock_s, time_step_s
 from ..sessions.analysis import Choices
 from ..sessions.base import Session, explain
 from ..sessions.events import Notice, View
 from ..sessions.history import MOST_WINDOWS
 from ..sessions.live import LiveSession
 from ..sessions.replay import ReplaySession
+from ..sessions.tracks import Beam
 from . import theme
 from .commands import Commands
 from .file_dialogs import Files
@@ -24,11 +27,11 @@ from .host import Host
 from .panel_layout import Board
 from .status import StatusBar
 from .toolbar import AnalysisControls
-from .transport import Transport
 
-_TICK_MS, _EARLY_MS = 25, 15
+_TICK_MS, _SHORTEST_TICK_MS = 25, 8
 _TICKS_PER_STATUS = 8
 _USUAL_WINDOWS, _FEWEST_WINDOWS, _USUAL_HISTORY_S = 60, 4, 10.0
+_LEAVING = "The window closes when that is done; quit again to abandon it."
 
 
 class MainWindow(Host):
@@ -36,7 +39,10 @@ class MainWindow(Host):
 
     finished = Signal()
     """The session has ended, and all of it is drawn."""
+    closing = Signal()
+    """It is about to close, and can still be pictured."""
     closed = Signal()
+    _wanted = Signal(object)
     _result_posted = Signal()
     painted = Signal(list)
     """The waterfall was painted. It carries the latency, in seconds, of each live window new in it."""
@@ -50,24 +56,40 @@ class MainWindow(Host):
         self.board, self.status, self.files = Board(session.analyser), StatusBar(), Files(self)
         self.controls = AnalysisControls(self.board, lambda: self.session)
         self.commands = Commands(self, self.files)
-        self.transport = Transport(self.commands.play)
+        self.board.transport.set_play_action(self.commands.play)
         self._icons = {name: theme.icon(name) for name in ("play", "pause", "stop")}
         self._icons["record"] = theme.icon("record", theme.ERROR)
         self._offered: Session | None = None
         self._offer_lock, self._is_closed = threading.Lock(), False
-        self._ticks, self._state = 0, ("", "")
+        self._ticks, self._ticked_s, self._state = 0, 0.0, ("", "")
+        self._is_leaving = False
         self._unpainted_s: list[float] = []
         self._arrange()
-        self.controls.asked.connect(self.choose)
-        self.transport.sought.connect(self.seek)
-        self.transport.speed.chosen.connect(self._set_speed)
-        self.board.waterfall.stretched.connect(self.stretch)
-        self.board.waterfall.painted.connect(self._measure_latency)
-        self._result_posted.connect(self._tick_early, Qt.ConnectionType.QueuedConnection)
+        self._connect()
         self._begin(history_s)
         self._timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer, interval=_TICK_MS)
         self._timer.timeout.connect(self._tick)
         self._timer.start()
+
+    def _connect(self) -> None:
+        board, attempt = self.board, self.attempt
+        self.controls.asked.connect(self.choose)
+        board.transport.strip.sought.connect(self.seek)
+        board.transport.typed.connect(lambda text: attempt(lambda: self._go_to(text)))
+        board.transport.speed.chosen.connect(self._set_speed)
+        board.tracks.sought.connect(self.seek)
+        board.tracks.play_button.clicked.connect(lambda: attempt(self.toggle_sound))
+        board.tracks.save_button.clicked.connect(lambda: attempt(self.files.ask_to_save_sound))
+        board.radio.tuned.connect(
+            lambda centre_hz: self._control_radio(lambda _: self.files.retune(centre_hz))
+        )
+        board.radio.gain.chosen.connect(
+            lambda gain_db: self._control_radio(lambda live: live.set_gain(gain_db))
+        )
+        board.waterfall.stretched.connect(self.stretch)
+        board.waterfall.painted.connect(self._measure_latency)
+        self._result_posted.connect(self._tick_early, Qt.ConnectionType.QueuedConnection)
+        self._wanted.connect(attempt, Qt.ConnectionType.QueuedConnection)
 
     def _arrange(self) -> None:
         self.addToolBar(self.commands.tool_bar())
@@ -76,7 +98,6 @@ class MainWindow(Host):
         column = QVBoxLayout(centre)
         column.setContentsMargins(6, 6, 6, 0)
         column.addWidget(self.board, 1)
-        column.addWidget(self.transport)
         self.setWindowIcon(self._icons["record"])
         self.setAcceptDrops(True)
         self.board.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
@@ -88,13 +109,13 @@ class MainWindow(Host):
         self.setWindowTitle(f"{Path(session.source.name).name} – gridless")
         for action in (commands.freeze, commands.record, *commands.for_live):
             action.setVisible(is_live)
-        self.transport.setVisible(not is_live)
         usual_s = time_step_s(max(_USUAL_WINDOWS * session.analyser.plan.window_s, _USUAL_HISTORY_S) * 0.9)
+        span_s = (session.start_s, session.end_s) if isinstance(session, ReplaySession) else None
         if isinstance(session, ReplaySession):
-            self.transport.show_span(session.start_s, session.end_s, session.speed)
-            usual_s = session.history_s = history_s or min(usual_s, session.end_s - session.start_s)
-        self.board.waterfall.span_s, self.board.is_frozen = history_s or usual_s, False
-        self._has_finished = False
+            self.board.transport.show_span(session.start_s, session.end_s, session.speed)
+        self.board.begin(session.analyser, span_s)
+        self.board.radio.show_radio(session.radio if isinstance(session, LiveSession) else None)
+        self._wanted_history_s, self._has_finished = history_s or usual_s, False
         self._show_choices(is_new_stream=True)
         self._show_state()
         if isinstance(session, LiveSession):
@@ -108,6 +129,10 @@ class MainWindow(Host):
         if unwanted is not None:
             unwanted.close()
 
+    def later(self, act: Callable[[], object]) -> None:
+        """Have the window's own thread attempt something. Any thread may call it."""
+        self._wanted.emit(act)
+
     def attempt(self, act: Callable[[], object]) -> None:
         """Do what the user asked for, or say why it cannot be done."""
         try:
@@ -119,12 +144,20 @@ class MainWindow(Host):
     def choose(self, choices: Choices, profile: Profile | None = None) -> None:
         self.board.messages.forget("refusal")
         self.attempt(lambda: self.session.choose(choices, profile))
+        self._take_events()  # those of the old choices
         self._show_choices()
+        self.board.draw(self.session.now_s(), self.session.shown())
 
     def _show_choices(self, is_new_stream: bool = False) -> None:
-        self.board.show_choices(self.session.analyser, is_new_stream)
+        self.board.show_choices(self.session.analyser)
         self.controls.show_choices(is_new_stream)
-        self._set_history(self.board.waterfall.span_s)
+        self._fit_history()
+
+    def _control_radio(self, act: Callable[[LiveSession], object]) -> None:
+        if isinstance(session := self.session, LiveSession):
+            self.board.messages.forget("refusal")
+            self.attempt(lambda: act(session))
+            self.board.radio.show_radio(session.radio)
 
     def toggle_pause(self) -> None:
         if isinstance(self.session, ReplaySession):
@@ -135,6 +168,27 @@ class MainWindow(Host):
     def seek(self, time_s: float) -> None:
         if isinstance(self.session, ReplaySession):
             self.session.seek(time_s)
+
+    def _go_to(self, text: str) -> None:
+        time_s, session = read_clock_s(text), self.session
+        if isinstance(session, ReplaySession) and not session.start_s <= time_s <= session.end_s + 0.05:
+            limits = " to ".join(clock_text(limit_s, 1) for limit_s in (session.start_s, session.end_s))
+            raise InputError(f"{text.strip()} is not in the recording: give a time from {limits}")
+        self.board.messages.forget("refusal")
+        self.seek(time_s)
+
+    def chosen_beam(self) -> Beam:
+        tracks = self.board.tracks
+        if tracks.selected is None:
+            raise InputError("no track is chosen: click one in the list of a replay")
+        return tracks.log.beam(tracks.selected, tracks.beamformer)
+
+    def toggle_sound(self) -> None:
+        if isinstance(session := self.session, ReplaySession):
+            if session.is_sounding:
+                session.play(False)
+            else:
+                session.play_sound(self.chosen_beam())
 
     def step(self, windows: int) -> None:
         if isinstance(self.session, ReplaySession):
@@ -153,40 +207,51 @@ class MainWindow(Host):
 
     def stretch(self, steps: int) -> None:
         """Show twice or half as much of the past."""
-        self._set_history(self.board.waterfall.span_s * 2.0**steps)
-        if isinstance(self.session, ReplaySession) and steps > 0:
-            self.session.redraw()
+        self._wanted_history_s = self.board.waterfall.span_s * 2.0**steps
+        self._fit_history()
 
-    def _set_history(self, span_s: float) -> None:
+    def _fit_history(self) -> None:
+        """Show as much as was asked for, as far as the present windows allow."""
         session, window_s = self.session, self.session.analyser.plan.window_s
-        span_s = min(max(span_s, _FEWEST_WINDOWS * window_s), MOST_WINDOWS * window_s)
+        span_s = min(max(self._wanted_history_s, _FEWEST_WINDOWS * window_s), MOST_WINDOWS * window_s)
         if isinstance(session, ReplaySession):
-            span_s = session.history_s = min(span_s, session.end_s - session.start_s)
+            session.set_history(span_s := min(span_s, session.end_s - session.start_s))
         self.board.waterfall.span_s = span_s
 
     def _tick_early(self) -> None:
-        """Show a new window without waiting for the next frame, unless one has just been painted."""
-        if self._timer.isActive() and self._timer.remainingTime() < _EARLY_MS:
-            self._timer.start()
-            self._tick()
+        """Show a new window without waiting for the next frame, but leave a pause after the last."""
+        if self._timer.isActive():
+            self._timer.start(max(round(_SHORTEST_TICK_MS - 1000 * (time.monotonic() - self._ticked_s)), 0))
+
+    def _take_events(self) -> None:
+        is_timed = isinstance(self.session, LiveSession) and not self.board.is_frozen
+        for event in self.session.events():
+            self.board.take(event)
+            if is_timed and isinstance(event, View):
+                self._unpainted_s = [*self._unpainted_s[-99:], event.end_s]
 
     def _tick(self) -> None:
+        self._ticked_s = time.monotonic()
+        if self._timer.interval() != _TICK_MS:
+            self._timer.start(_TICK_MS)
         if self._offered is not None:
             self._take_offer()
         session = self.session
-        is_finished = session.finished  # read first, so that no event can follow those taken here
-        for event in session.events():
-            self.board.take(event)
-            if isinstance(event, View) and isinstance(session, LiveSession) and not self.board.is_frozen:
-                self._unpainted_s = [*self._unpainted_s[-99:], event.end_s]
+        # Read first, so that their events are among those taken here.
+        is_finished, is_written, view = session.finished, not session.exports, session.shown()
+        self._take_events()
         has_just_finished, self._has_finished = is_finished and not self._has_finished, is_finished
-        self.board.draw(session.now_s(), thoroughly=has_just_finished)
+        self.board.draw(session.now_s(), view, thoroughly=has_just_finished)
         self._ticks += 1
         if self._ticks % _TICKS_PER_STATUS == 0 or has_just_finished:
             self._show_state()
-        if isinstance(session, ReplaySession) and (self._ticks % 2 == 0 or has_just_finished):
-            self.transport.show_time(session.now_s())
-        if has_just_finished:
+        if isinstance(session, ReplaySession) and self._ticks % 2 == 0:
+            self.board.transport.show_time(session.now_s(), session.analysed_s)
+        if self._is_leaving and is_written:
+            self._is_leaving = False
+            if session.export_error is None:  # else the window stays, with the message
+                self.close()
+        elif has_just_finished:
             self.finished.emit()
 
     def _take_offer(self) -> None:
@@ -208,13 +273,16 @@ class MainWindow(Host):
         session, commands, recording = self.session, self.commands, None
         if isinstance(session, ReplaySession):
             state = "Playing" if session.playing else "At the end" if session.finished else "Paused"
+            self.board.transport.show_time(session.now_s(), session.analysed_s)
+            self.board.tracks.play_button.setChecked(session.is_sounding)
         else:
             assert isinstance(session, LiveSession)
             state = "Frozen" if self.board.is_frozen else "Ended" if session.finished else "Live"
             recording = session.recording
         state = state if session.error is None else "Stopped"
         self.status.show_session(session, state)
-        self.board.messages.refresh(session.activity())
+        activity = session.activity()
+        self.board.messages.refresh(f"{activity}. {_LEAVING}" if activity and self._is_leaving else activity)
         commands.freeze.setChecked(self.board.is_frozen)
         commands.record.setChecked(recording is not None)
         commands.record.setIconText(
@@ -228,7 +296,9 @@ class MainWindow(Host):
 
     def picture(self) -> QPixmap:
         """Return a picture of the window, with every panel up to date."""
-        self.board.draw(self.session.now_s(), thoroughly=True)
+        view = self.session.shown()
+        self._take_events()
+        self.board.draw(self.session.now_s(), view, thoroughly=True)
         self._show_state()
         for _ in range(2):  # the plots lay themselves out only after the widgets have
             QApplication.sendPostedEvents()
@@ -241,7 +311,26 @@ class MainWindow(Host):
         names = [url.toLocalFile() for url in event.mimeData().urls() if url.isLocalFile()]
         self.attempt(lambda: self.files.open(names))
 
+    def leave(self) -> None:
+        """Close, once the exports are written."""
+        if not self._is_leaving:
+            self.close()
+
     def closeEvent(self, event: QCloseEvent) -> None:
+        names = " and ".join(map(str, self.session.exports.copy()))
+        if names and not self._is_leaving and not self._is_closed:
+            self._is_leaving = True
+            logging.getLogger("gridless").info("Still writing %s. %s", names, _LEAVING)
+            self._show_state()
+            event.ignore()
+            return
+        if not self._is_closed:
+            if names:
+                self.board.messages.remember(f"{names} was not written, since the window was closed first")
+            self.closing.emit()
+            self._shut()
+
+    def _shut(self) -> None:
         self._timer.stop()
         with self._offer_lock:
             self._is_closed = True

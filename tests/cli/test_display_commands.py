@@ -51,7 +51,7 @@ def environment(**variables):
 def track_share(path):
     """Where the first track's colour is in the left two thirds of a picture, from 0 to 1 across."""
     pixels = np.rint(255 * imread(path)[..., :3])
-    rows, columns = np.nonzero(np.all(pixels[200:-80] == (0xFF, 0xB0, 0x20), axis=2))
+    rows, columns = np.nonzero(np.all(pixels[200:-220] == (0xFF, 0xB0, 0x20), axis=2))
     return np.median(columns[columns < 2 / 3 * pixels.shape[1]]) / pixels.shape[1]
 
 

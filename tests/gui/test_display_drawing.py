@@ -6,23 +6,26 @@ from gui_driver import need_qt
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridless.core import SensorArray
+from gridless.core import InputError, SensorArray
 from gridless.gui import formatting
-from gridless.gui.sessions.events import Stretch, View
+from gridless.gui.sessions.events import Stage, Stretch, View
 from gridless.gui.sessions.evidence import evidence_curve
 from gridless.gui.sessions.history import MOST_WINDOWS, History
+from gridless.gui.sessions.kept import Coverage
+from gridless.gui.sessions.loudspeaker import resampled
 from gridless.process import Estimate, Frame, Panorama
 
 BEARINGS_DEG = np.arange(360.0)
 
 
-def view(start_s, length_s, bearings_deg=(), tracks=None, peak_deg=100, peak_db=10.0):
+def view(start_s, length_s, bearings_deg=(), tracks=None, peak_deg=100, peak_db=10.0, stage=Stage.IN_ORDER):
     found = np.array(bearings_deg, float)
     estimate = Estimate(found, 0 * found, 0 * found + 2, 0 * found + 1, "auto")
     beam_db = np.where(peak_deg == BEARINGS_DEG, peak_db - 50, -50.0)
     panorama = Panorama(BEARINGS_DEG, beam_db, *[np.zeros(0)] * 3)
     frame = Frame(start_s + length_s / 2, length_s, estimate, tracks or tuple(range(len(found))))
-    return View(frame, panorama, None, (None, None), np.stack([found, found + 1], axis=1), ())
+    truth_deg, colours = np.stack([found, found + 1], axis=1), (0,) * len(found)
+    return View(frame, panorama, None, (None, None), truth_deg, (), colours, ("auto", None), stage)
 
 
 def test_the_history_keeps_the_newest_windows_in_the_same_memory():
@@ -48,12 +51,38 @@ def test_one_loud_window_shows_at_any_scale_and_a_hole_stays_a_hole(loud, rows):
     assert np.isnan(image_db[edges_s[:-1] > 50]).all() and not np.isnan(image_db[edges_s[1:] <= 50]).any()
 
 
-def test_a_source_keeps_its_colour_under_a_new_track_number_and_never_shares_it():
-    history = History(BEARINGS_DEG)
-    first = history.add(view(0, 1, [10, 200], (0, 1)))
-    for index in range(1, 30):
-        colours = history.add(view(index, 1, [10, 20 + 5 * index, 201], (0, 100 + index, 7)))
-        assert [colours[0], colours[2]] == first and colours[1] not in first
+@given(st.permutations(range(8)))
+def test_windows_come_in_any_order_and_a_later_stage_replaces_an_earlier_one(order):
+    history = History(BEARINGS_DEG, rolls=False)
+    for index in order:
+        history.add(view(index, 1.0, [1, 2, 3], stage=Stage.SAMPLED))
+    for index in order[:5]:
+        history.add(view(index, 1.0, [50]))
+    assert history.beams.between()["start_s"].tolist() == list(range(8))
+    for index in range(8):
+        expected_deg = [50] if index in order[:5] else [1, 2, 3]
+        assert history.marks.between(index, index + 1)["bearing_deg"].tolist() == expected_deg
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30))), st.integers(0, 30), st.integers(0, 30))
+def test_coverage_is_a_set_of_samples(stretches, start, end):
+    coverage, samples = Coverage(), set()
+    for stretch in stretches:
+        coverage.add(*stretch)
+        samples |= set(range(*stretch))
+    for _ in range(2):
+        for sample in range(31):
+            assert coverage.reach(sample) == min(set(range(sample, 32)) - samples)
+        coverage.trim(start, end)
+        samples &= set(range(start, end))
+
+
+@pytest.mark.parametrize("rate_hz", [4000, 44100, 48000, 384000])
+def test_a_tone_reaches_the_loudspeaker_s_rate_without_seams(rate_hz):
+    tone = np.sin(2 * np.pi * 440 * np.arange(rate_hz // 2) / rate_hz)
+    played = np.concatenate(list(resampled(np.array_split(tone, 7), rate_hz, 48000.0)))
+    expected = np.sin(2 * np.pi * 440 * np.arange(24000) / 48000)
+    assert len(played) == 24000 and played[200:-200] == pytest.approx(expected[200:-200], abs=3e-3)
 
 
 @pytest.mark.parametrize(("ratio", "length_s"), [(1.0, 0.5), (2.0, 0.07)])
@@ -97,6 +126,13 @@ def test_thinning_a_line_s_evidence_keeps_its_nulls():
 def test_a_clock_reads_back_as_its_time(time_s):
     parts = [float(part) for part in formatting.clock_text(time_s, 1).split(":")]
     assert np.polyval(parts, 60) == pytest.approx(time_s, abs=0.0501) and max(parts[1:]) < 60
+    assert formatting.read_clock_s(formatting.clock_text(time_s, 1)) == pytest.approx(time_s, abs=0.0501)
+
+
+@pytest.mark.parametrize("text", ["", "soon", "-3", "1::2", "1:2:3:4", "nan", "1e999"])
+def test_what_is_not_a_time_is_refused(text):
+    with pytest.raises(InputError, match="1:30"):
+        formatting.read_clock_s(text)
 
 
 def test_numbers_are_written_without_misleading_rounding():

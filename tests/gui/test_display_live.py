@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gui_driver import HIGH_DEG, LINE, LOW_DEG, SQUARE, Driver, Tap, need_qt, scene
+from gui_driver import HIGH_DEG, LINE, LOW_DEG, SQUARE, Driver, Gate, Tap, need_qt, scene
 
 need_qt()
 
@@ -14,10 +14,10 @@ from PySide6.QtCore import QPoint, QPointF, Qt  # noqa: E402
 from PySide6.QtGui import QWheelEvent  # noqa: E402
 from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox  # noqa: E402
 
-from gridless.acquire import open_recording  # noqa: E402
-from gridless.core import DeviceError, SensorArray  # noqa: E402
+from gridless.acquire import Radio, open_recording  # noqa: E402
+from gridless.core import DeviceError, Profile, SensorArray  # noqa: E402
 from gridless.gui.sessions.analysis import Analyser, Choices  # noqa: E402
-from gridless.gui.sessions.history import RIVAL  # noqa: E402
+from gridless.gui.sessions.events import RIVAL  # noqa: E402
 from gridless.gui.sessions.live import LiveSession  # noqa: E402
 from gridless.process import METHODS, Pipeline, Settings  # noqa: E402
 
@@ -92,7 +92,11 @@ def test_unsuitable_methods_are_disabled_with_the_reason(ui):
     live(ui, scene(positions=SQUARE))
     box = ui.window.controls.method
     items = {box.itemData(index): box.model().item(index) for index in range(box.count())}
-    assert set(items) == set(METHODS)
+    family = None
+    for name, item in items.items():
+        family = family if name in METHODS else name
+        assert METHODS[name].family == family if name in METHODS else not item.isEnabled()
+    assert set(items) == set(METHODS) | {method.family for method in METHODS.values()}
     assert not items["ap-gridless"].isEnabled() and "needs a line" in items["ap-gridless"].toolTip()
     seen = set()
     for _ in range(sum(item.isEnabled() for item in items.values())):
@@ -124,11 +128,7 @@ def test_a_radio_tone_is_dragged_and_typed_in_absolute_megahertz(ui):
     profile = replace(profile, array=SensorArray([0, 0.3, 0.5, 0.85], 299792458.0), channels=())
     tap = live(ui, profile, Settings("bartlett", 1, frequency_hz=433.91e6, window_s=0.1))
     assert ui.pour(tap) == pytest.approx([-30], abs=0.5)
-    field = ui.board.frequencies.low
-    field.setFocus()
-    field.selectAll()
-    ui.qtbot.keyClicks(field, "433,93")
-    ui.qtbot.keyClick(field, Qt.Key.Key_Return)
+    ui.type_in(ui.board.frequencies.low, "433,93")
     assert ui.pour(tap) == pytest.approx([40], abs=0.5)
     assert ui.window.session.analyser.plan.sources == 1  # the digits went to the field, not to the shortcuts
     ui.drag_frequency(433.93e6, 433.905e6)
@@ -184,7 +184,8 @@ def test_the_record_button_stores_every_sample_and_the_export_every_bearing(ui, 
     with open(tmp_path / "out.csv") as table:
         rows = list(csv.DictReader(table))
     assert [float(row["bearing_deg"]) for row in rows] == pytest.approx(ui.marks()["bearing_deg"], abs=1e-4)
-    assert [row["track"] for row in rows] == ["0", "0", "1", "1"]
+    assert [row["track"] for row in rows] == ["0"] * 4  # through the change of method
+    assert all(row["utc"].endswith("Z") for row in rows)
     ui.press("Ctrl+E")
     ui.says("already exists")
     ui.press("Ctrl+S")
@@ -219,7 +220,11 @@ def test_a_slow_method_skips_windows_and_the_recording_loses_nothing(ui, tmp_pat
     ui.window.picture()
     assert ">3<" in ui.window.status.skipped.text()
     monkeypatch.setattr("gridless.gui.sessions.live._SKIP_NOTICE_S", np.inf)
-    ui.says("The recording loses nothing")
+    ui.says("music cannot keep up, so the display skips windows. The recording loses nothing")
+    ui.window.controls.method.setCurrentText("bartlett")
+    ui.pour(tap)
+    ui.window.picture()
+    assert not any("keep up" in notice.text for notice in ui.board.messages.notices)
     ui.window.close()
     with open_recording(tmp_path / "take.h5") as recording:
         assert (recording.info.length, recording.gaps) == (tap.poured, ())
@@ -325,3 +330,139 @@ def test_the_wheel_and_the_keys_change_the_view(ui):
     assert waterfall.canvas.levels_db[1] == pytest.approx(-26, abs=1.5)  # the source's own level
     assert "truth" not in ui.board.legend.text()
     assert "Calibration on or off" in ui.window.findChild(QMessageBox).text()
+
+
+def test_no_old_bearing_stands_under_the_name_of_a_method_that_is_being_compiled(ui, monkeypatch):
+    monkeypatch.setattr("gridless.gui.sessions.live._SKIP_NOTICE_S", np.inf)
+    tap = live(ui)
+    ui.pour(tap)
+    with Gate(monkeypatch, Analyser, "rehearse") as compiling:
+        ui.window.controls.method.setCurrentText("bartlett")
+        assert ui.board.beam.view is None and not ui.board.table.rows() and not ui.board.compass.rays_deg()
+        tap.pour(0.25)
+        ui.until(lambda: compiling.is_holding)
+        tap.pour(0.75)
+        ui.until(lambda: ui.window.session.now_s() >= 1.25)
+        ui.says("Preparing bartlett")
+        assert ui.board.beam.view is None
+        assert "music, ±2σ" in ui.board.legend.text() and "waiting for bartlett" in ui.board.legend.text()
+    ui.drawn(1.25)
+    assert "bartlett, ±2σ" in ui.board.legend.text() and "music" not in ui.board.legend.text()
+    assert ui.window.session.activity() is None or "keep up" not in ui.window.session.activity()
+
+
+def test_a_tiny_window_and_back_leaves_the_history_as_it_was(ui):
+    ui.open(LiveSession(Tap(scene(sample_rate=48000)), Choices(Settings("bartlett", 1))), history_s=30.0)
+    ui.type_in(ui.window.controls.window, "0.001")
+    assert ui.board.waterfall.span_s < 5
+    ui.type_in(ui.window.controls.window, "0.5")
+    assert ui.board.waterfall.span_s == 30
+
+
+def test_a_profile_of_another_array_is_never_taken_silently(ui, tmp_path):
+    def drop(name, positions, channels=()):
+        (tmp_path / "new.toml").write_text(Profile(name, SensorArray(positions), channels).to_toml())
+        ui.window.attempt(lambda: ui.window.files.open([str(tmp_path / "new.toml")]))
+        ui.window.picture()
+        return ui.window.status.source.text()
+
+    tap = live(ui)
+    assert "profile scene" in drop("kinect", [-0.113, 0.036, 0.076, 0.113])
+    ui.says("profile 'kinect' does not fit this stream")
+    ui.window.files.record(tmp_path / "take.h5")
+    assert ui.pour(tap) == pytest.approx([LOW_DEG], abs=1)
+    ui.window.session.stop_recording()
+    with open_recording(tmp_path / "take.h5") as recording:
+        assert recording.profile.name == "scene"
+
+    assert "profile fewer" in drop("fewer", np.array(LINE[1:]) + 1.002, range(1, 8))
+    assert "profile whole" in drop("whole", LINE)
+    assert not any(notice.level in ("refusal", "caution") for notice in ui.board.messages.notices)
+    assert "profile turned" in drop("turned", -np.array(LINE))
+    ui.says("new recordings will hold it. Unlike 'whole', it has the sensors in other places")
+
+
+def test_the_range_and_the_confidence_reach_the_analysis(ui):
+    near = scene([{"bearing_deg": 50.0, "range": 0.45, "band": [2000.0, 3000.0]}])
+    tap = live(ui, replace(near, processing={"range": 0.45}), replace(LOW_BAND, band_hz=(2000.0, 3000.0)))
+    assert ui.pour(tap) == pytest.approx([50], abs=0.5) and ui.board.range.text() == "0.45 m"
+    ui.type_in(ui.board.range, "far")
+    assert abs(ui.pour(tap)[0] - 50) > 2
+    ui.type_in(ui.board.range, "0,45")
+    assert ui.pour(tap) == pytest.approx([50], abs=0.5)
+
+    assert not ui.board.confidence.isEnabled()  # the count is given
+    ui.press("0")
+    ui.press(".")
+    assert ui.window.session.analyser.plan.min_confidence == 0.6
+    ui.type_in(ui.board.confidence, "80")
+    ui.says("confidence")
+    assert ui.window.session.analyser.plan.min_confidence == ui.board.confidence.value() == 0.6
+
+
+@pytest.mark.parametrize(("positions", "bearing_deg"), [(LINE, -35.0), (SQUARE, 300.0)])
+def test_north_up_turns_everything_and_loses_no_past(ui, positions, bearing_deg):
+    true_deg, band = (bearing_deg + 100) % 360, [600.0, 2000.0]
+    settings = replace(LOW_BAND, band_hz=tuple(band), heading=100.0)
+    ui.pour(live(ui, scene([{"bearing_deg": bearing_deg, "band": band}], positions), settings), 2)
+    assert ui.painted_bearings_deg(0.125) == pytest.approx([true_deg], abs=2)
+    beam_db = ui.board.history.beams.between()["above_db"][0]
+    assert beam_db[round(true_deg)] == pytest.approx(beam_db.max(), abs=0.1) and beam_db.max() > 1
+    assert ui.board.compass.rays_deg()[0][0] % 360 == pytest.approx(true_deg, abs=2)
+    assert float(ui.board.table.rows()[0][1][:-1]) == pytest.approx(true_deg, abs=2)
+    ui.press("H")
+    assert ui.painted_bearings_deg(0.125) == pytest.approx([bearing_deg], abs=2)
+    assert ui.board.compass.rays_deg()[0][0] == pytest.approx(bearing_deg, abs=2)
+
+
+def test_every_frame_is_handed_on(ui):
+    tap, frames = Tap(scene()), []
+    ui.open(LiveSession(tap, Choices(LOW_BAND), on_frame=frames.append))
+    ui.pour(tap, 2)
+    ui.until(lambda: len(frames) == 2)
+    assert [frame.estimate.bearings_deg[0] for frame in frames] == ui.marks()["bearing_deg"].tolist()
+
+
+class TappedRadio(Tap, Radio):
+    """Two transmitters, 1 MHz apart, of which it hears one at a time."""
+
+    gain_db = 20.7
+
+    def __init__(self):
+        self._tune(433e6)
+
+    def _tune(self, centre_hz):
+        source = {"bearing_deg": -30.0 if centre_hz == 433e6 else 40.0, "frequency": centre_hz + 1e4}
+        profile = scene([source], sample_rate=48000, centre_frequency=centre_hz)
+        Tap.__init__(self, replace(profile, array=SensorArray([0, 0.3, 0.5, 0.85], 299792458.0), channels=()))
+
+    def set_gain(self, gain_db):
+        self.gain_db = gain_db
+        return gain_db
+
+    def retune(self, centre_frequency_hz):
+        self._queue.put(None)
+        self._tune(centre_frequency_hz)
+
+
+def test_a_radio_is_tuned_and_its_gain_set_from_the_window(ui, tmp_path):
+    radio, fields = TappedRadio(), lambda: ui.board.radio
+    ui.open(
+        first := LiveSession(radio, Choices(Settings("bartlett", 1, frequency_hz=433.01e6, window_s=0.1)))
+    )
+    assert ui.pour(radio) == pytest.approx([-30], abs=1)
+    fields().gain.setCurrentText("40.2 dB")
+    assert radio.gain_db == 40.2
+    ui.type_in(fields().centre, "5")
+    ui.says("choose from 24 MHz")
+    ui.window.files.record(tmp_path / "take.h5")
+    ui.type_in(fields().centre, "434")
+    ui.says("a recording is running")
+    assert fields().centre.value() == 433
+    first.stop_recording()
+    ui.type_in(fields().centre, "434")
+    ui.until(lambda: first.finished)
+    radio.pour(0.01)  # a radio is handed over between two blocks
+    ui.until(lambda: ui.window.session is not first)
+    assert ui.pour(radio) == pytest.approx([40], abs=1)
+    assert (fields().centre.value(), fields().gain.currentData(), radio.is_closed) == (434, 40.2, False)

@@ -3,21 +3,24 @@
 import csv
 import functools
 import io
+import sys
+import types
 
 import numpy as np
 import pytest
 import soundfile
-from gui_driver import HIGH_DEG, LOW_DEG, TWO_BANDS, Driver, need_qt, record, scene
+from gui_driver import HIGH_DEG, LOW_DEG, TWO_BANDS, Driver, Gate, need_qt, record, scene
 
 need_qt()
 
-from PySide6.QtCore import QPoint, Qt  # noqa: E402
-from PySide6.QtWidgets import QFileDialog  # noqa: E402
+from PySide6.QtCore import QPoint  # noqa: E402
+from PySide6.QtWidgets import QFileDialog, QMessageBox  # noqa: E402
 
 from gridless.acquire import open_recording  # noqa: E402
 from gridless.acquire.simulator import SimulatedSource  # noqa: E402
 from gridless.core import Profile, SensorArray, load_profile  # noqa: E402
-from gridless.gui.sessions.analysis import Choices  # noqa: E402
+from gridless.gui.sessions.analysis import Analyser, Choices  # noqa: E402
+from gridless.gui.sessions.events import Stage  # noqa: E402
 from gridless.gui.sessions.replay import ReplaySession  # noqa: E402
 from gridless.process import Settings  # noqa: E402
 
@@ -90,8 +93,8 @@ def test_seeking_lands_on_the_windows_of_process(ui, gridless, sweep):
     }
     session = replay(ui, sweep, paused=True, history_s=2.0)
     ui.drawn(0.25)
-    slider = ui.window.transport.slider
-    ui.qtbot.mouseClick(slider, Qt.MouseButton.LeftButton, pos=QPoint(round(0.77 * slider.width()), 5))
+    strip = ui.board.transport.strip
+    ui.click(strip, QPoint(round(strip.area.left() + 0.77 * strip.area.width()), 20))
     assert session.now_s() == pytest.approx(7.7, abs=0.1)
     # After the gap the windows count from its end, at 3.56 s.
     moves = (
@@ -105,9 +108,9 @@ def test_seeking_lands_on_the_windows_of_process(ui, gridless, sweep):
     for move, end_s in moves:
         (ui.press if isinstance(move, str) else ui.window.seek)(move)
         assert ui.drawn(end_s) == pytest.approx([-60 + 10 * (end_s - 0.125)], abs=2)
+        ui.until(lambda: len(ui.marks(session.now_s() - 2, session.now_s() - 1.5)) or session.now_s() < 2)
         times_s, _, bearings_deg = drawn(ui).T
         assert bearings_deg == pytest.approx([expected[round(time_s, 6)] for time_s in times_s], abs=1e-3)
-        assert times_s.min() <= max(session.now_s() - 1.75, 0.125)
         assert not session.playing
 
 
@@ -123,10 +126,10 @@ def test_play_pause_and_speed(ui, sweep):
     paused_s = session.now_s()
     ui.qtbot.wait(50)
     assert session.now_s() == paused_s
-    ui.window.transport.speed.setCurrentText("64×")
+    ui.board.transport.speed.setCurrentText("64×")
     ui.press("Space")
     assert len(played(ui, session)) == 39
-    ui.window.transport.speed.setCurrentText("0.25×")
+    ui.board.transport.speed.setCurrentText("0.25×")
     ui.press("Space")
     assert session.playing and session.now_s() < 5
 
@@ -140,22 +143,151 @@ def test_a_control_redraws_the_whole_screen_of_a_paused_replay(ui, sweep):
     assert ui.painted_bearings_deg(0.375) == pytest.approx([HIGH_DEG], abs=1)
 
 
-def test_hours_are_replayed_without_being_read(ui):
-    class Counted(SimulatedSource):
-        read = 0
-
-        def blocks(self, start=0, end=None):
-            for block in super().blocks(start, end):
-                Counted.read += len(block.samples)
-                yield block
-
-    session = ReplaySession(lambda: Counted(scene(), duration_s=5 * 3600), Choices(TONE))
+def hours(ui, **how):
+    """Five hours of a source that turns from -60° to 60°, paused at the start."""
+    profile = scene([{**SWEEP[0], "turn_deg_per_s": 120 / 18000}])
+    session = ReplaySession(lambda: SimulatedSource(profile, duration_s=18000), Choices(TONE))
     session.play(False)
-    ui.open(session, history_s=2.0)
-    ui.window.seek(4 * 3600)
-    assert ui.drawn(4 * 3600) == pytest.approx([LOW_DEG], abs=1)
-    assert ui.painted_bearings_deg(4 * 3600 - 0.625) == pytest.approx([LOW_DEG], abs=1)
-    assert Counted.read < 5 * 8000
+    ui.open(session, **how)
+    return session
+
+
+def test_hours_show_a_coarse_overview_after_a_few_windows(ui, monkeypatch):
+    with Gate(monkeypatch, Analyser, "view", free=70) as analysis:
+        hours(ui)
+        ui.until(lambda: analysis.is_holding)
+        ui.window.picture()
+        strip = ui.board.transport.strip
+        columns, bearings_deg, _ = strip.overview.marks()
+        assert np.diff([0, *columns, 1024]).max() <= 17
+        assert bearings_deg == pytest.approx(-60 + 120 * columns / 1024, abs=2)
+        assert ui.board.transport.caption.text() == "0 % analysed"
+        assert np.all(strip.overview.stages[1:] < Stage.OUT_OF_TURN)
+        # Read it like a person: the brightest blue of a column is where the source is.
+        area, pixels = strip.area.toRect(), ui.pixels(strip)
+        for share in (0.25, 0.75):
+            x = area.left() + round(share * area.width())
+            blue = np.median(pixels[area.top() : area.bottom(), x - 8 : x + 8, 2], axis=1)
+            assert 90 - 180 * blue.argmax() / area.height() == pytest.approx(-60 + 120 * share, abs=10)
+
+
+def test_a_typed_time_far_into_hours_is_shown_before_its_turn(ui):
+    session = hours(ui, history_s=2.0)
+    for text, words in (("soon", "is not a time"), ("6:00:00", "from 0:00.0 to 5:00:00.0")):
+        ui.type_in(ui.board.transport.clock, text)
+        ui.says(words)
+    ui.press("G")
+    ui.type_in(ui.window.focusWidget(), "4:00:00")
+    assert ui.drawn(14400) == pytest.approx([36], abs=1) and session.analysed_s < 14000
+    assert ui.painted_bearings_deg(14400 - 0.625) == pytest.approx([36], abs=1)
+    assert ui.board.table.rows()[0][0] == "–"  # a number would not be that of the table
+
+
+def test_going_back_erases_nothing_and_analyses_nothing_again(ui, sweep, monkeypatch):
+    session = replay(ui, sweep, speed=64.0, history_s=3.0)
+    before = played(ui, session)
+    with Gate(monkeypatch, Analyser, "view") as analysis:
+        for key, end_s in (("Left", 9.56), ("PgUp", 6.56), ("Home", 0.25), ("-", 0.25), ("End", 10.0)):
+            ui.press(key)
+            ui.drawn(end_s)
+            assert np.array_equal(drawn(ui), before)
+        assert not analysis.calls
+
+
+def test_when_memory_is_full_the_farthest_windows_go_and_can_come_back(ui, sweep, monkeypatch):
+    monkeypatch.setattr("gridless.gui.sessions.kept.MOST_BYTES", 150_000)
+    session = replay(ui, sweep, paused=True, history_s=1.0)
+    ui.until(lambda: session.analysed_s == 10)
+    ui.window.picture()
+    assert 4 <= len(ui.marks()) < 20 and ui.marks()["start_s"][0] == 0 and not len(ui.marks(7, 7.5))
+    assert ui.board.tracks.log.count == 39 and len(ui.board.transport.strip.overview.marks()[0]) == 39
+    ui.window.seek(7.56)
+    assert ui.drawn(7.56) == pytest.approx([14.4], abs=2)
+
+
+@pytest.fixture
+def talkers(ui, tmp_path):
+    """A paused replay of a steady 1100 Hz from the left, and 900 Hz from the right from 2 s to 3 s."""
+    sources = [
+        {"bearing_deg": -40.0, "frequency": 1100.0},
+        {"bearing_deg": 30.0, "frequency": 900.0, "start": 2.0, "end": 3.0},
+    ]
+    path = record(tmp_path / "two.h5", scene(sources), 4.0)
+    session = replay(ui, path, Settings(window_s=0.25), paused=True)
+    ui.until(lambda: session.analysed_s == 4)
+    ui.window.picture()
+    return path
+
+
+def click_track(ui, bearing_deg):
+    tracks = ui.board.tracks
+    (row,) = [
+        row for row, track in enumerate(tracks.model.tracks) if abs(track.bearing_deg - bearing_deg) < 1
+    ]
+    tracks.table.scrollTo(index := tracks.model.index(row, 1))
+    ui.click(tracks.table.viewport(), tracks.table.visualRect(index).center())
+
+
+def test_the_track_list_jumps_to_a_track_and_saves_what_beam_writes(ui, talkers, gridless, monkeypatch):
+    ui.click(ui.board.tracks.save_button)
+    ui.says("no track is chosen")
+    click_track(ui, 30)
+    assert ui.drawn(2.25) == pytest.approx([-40, 30], abs=1)
+    saved, whole = talkers.with_name("saved.wav"), talkers.with_name("whole.wav")
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(saved), ""))
+    ui.click(ui.board.tracks.save_button)
+    ui.says("Wrote 0:01.0 of sound")
+    track = ui.board.tracks.selected
+    assert gridless("beam", talkers, "--track", track, "--window", 0.25, "-o", whole).exit_code == 0
+    expected = soundfile.read(whole)[0][16000:24000]
+    assert soundfile.read(saved)[0][500:-500] == pytest.approx(expected[500:-500], abs=0.01 * expected.max())
+
+
+def test_a_track_is_played_at_its_own_pitch_or_the_reason_is_given(ui, talkers, monkeypatch):
+    class Loudspeaker(list):
+        samplerate, write, is_there = 48000.0, list.append, False
+
+        def __enter__(self):
+            if not self.is_there:
+                raise KeyError("no device")
+            return self
+
+        def __exit__(self, *exception):
+            pass
+
+    heard = Loudspeaker()
+    stand_in = types.SimpleNamespace(OutputStream=lambda **_: heard, PortAudioError=KeyError)
+    monkeypatch.setitem(sys.modules, "sounddevice", stand_in)
+    click_track(ui, 30)
+    ui.press("L")
+    ui.says("no loudspeaker answers")
+    heard.is_there = True
+    ui.press("L")
+    ui.until(lambda: heard and not ui.window.session.is_sounding)
+    sound = np.concatenate(heard)
+    assert len(sound) == 48000 and 0.4 < np.abs(sound).max() <= 0.5
+    assert np.abs(np.fft.rfft(sound)).argmax() == 900
+
+
+@pytest.mark.parametrize("quits", [1, 2])
+def test_quitting_waits_for_an_export_unless_it_is_repeated(ui, sweep, tmp_path, monkeypatch, quits):
+    session = replay(ui, sweep, paused=True)
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "out.csv"), ""))
+    monkeypatch.setattr("gridless.gui.sessions.base._CLOSING_S", 0.0)
+    with Gate(monkeypatch, sys.modules[ReplaySession.__module__], "write_results"):
+        ui.press("Ctrl+E")
+        ui.window.attempt(lambda: ui.window.files.open([str(sweep)]))
+        ui.says("out.csv is still being written")
+        ui.press("Ctrl+Q")
+        ui.says("The window closes when that is done")
+        if quits == 2:
+            ui.press("Ctrl+Q")
+        assert ui.window.isVisible() == (quits == 1)
+    ui.until(lambda: not ui.window.isVisible() and not session.exports)
+    if quits == 1:
+        assert len((tmp_path / "out.csv").read_text().splitlines()) == 40
+    else:
+        assert not list(tmp_path.iterdir()) and "out.csv was not written" in str(ui.board.messages.warnings)
 
 
 def test_files_and_profiles_open_in_the_same_window(ui, sweep, tmp_path, monkeypatch):
@@ -163,19 +295,33 @@ def test_files_and_profiles_open_in_the_same_window(ui, sweep, tmp_path, monkeyp
         monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(path) for path in paths], ""))
         ui.press("Ctrl+O")
 
+    def answers(name, answer="Cancel"):
+        choose(tmp_path / name)
+        ui.until(lambda: any(box.isVisible() for box in ui.window.findChildren(QMessageBox)))
+        (box,) = [box for box in ui.window.findChildren(QMessageBox) if box.isVisible()]
+        buttons = {button.text().replace("&", ""): button for button in box.buttons()}
+        ui.click(buttons[answer])
+        ui.window.activateWindow()
+        ui.until(ui.window.isActiveWindow)
+        return set(buttons)
+
     first = replay(ui, sweep, paused=True)
     samples = np.concatenate([block.samples for block in SimulatedSource(scene(), duration_s=0.25).blocks()])
     soundfile.write(tmp_path / "eight.wav", samples, 8000)
     soundfile.write(tmp_path / "three.wav", samples[:, :3], 8000)
     (tmp_path / "broken.wav").write_text("not a sound")
-    for name, words in (("broken.wav", "broken.wav"), ("three.wav", "select its profile")):
-        choose(tmp_path / name)
-        ui.says(words)
-        assert ui.window.session is first
+    choose(tmp_path / "broken.wav")
+    ui.says("broken.wav")
+    assert answers("three.wav") == {"Choose a profile…", "Cancel"}
+    assert answers("eight.wav") == {"Choose a profile…", "Keep 'scene'", "Cancel"}
+    assert ui.window.session is first
 
-    choose(tmp_path / "eight.wav")
-    ui.says("'scene' is still in use")
-    assert ui.drawn(0.25) == pytest.approx([LOW_DEG], abs=1) and "eight.wav" in ui.window.windowTitle()
+    answers("eight.wav", "Keep 'scene'")
+    ui.until(lambda: "eight.wav" in ui.window.windowTitle())
+    assert (
+        ui.drawn(0.25) == pytest.approx([LOW_DEG], abs=1)
+        and "profile scene" in ui.window.status.source.text()
+    )
 
     turned = Profile("turned", SensorArray(-scene().array.positions))
     (tmp_path / "turned.toml").write_text(turned.to_toml())
@@ -190,5 +336,6 @@ def test_a_file_that_fails_half_way_gives_a_message(ui):
             raise OSError(5, "Input/output error", "stick.wav")
 
     ui.open(ReplaySession(lambda: Failing(scene(), duration_s=2.0), Choices(TONE), speed=64.0))
-    ui.says("stick.wav: Input/output error")
+    ui.says("cannot be read after 0:00.5: stick.wav: Input/output error")
+    ui.until(lambda: "Stopped" in ui.window.status.state.text())
     assert ui.marks()["bearing_deg"] == pytest.approx([LOW_DEG] * 2, abs=1)

@@ -1,6 +1,7 @@
 """What the display's tests share: scenes, devices that the test controls, and ways to drive the window."""
 
 import queue
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ TWO_BANDS = [
     {"bearing_deg": LOW_DEG, "band": [600.0, 1200.0], "level_db": -26.0},
     {"bearing_deg": HIGH_DEG, "band": [2000.0, 3000.0], "level_db": -26.0},
 ]
-PATIENCE_MS = 180_000
+PATIENCE_MS, COMPILING_MS = 25_000, 300_000
 
 
 def need_qt():
@@ -40,6 +41,32 @@ def record(path, profile, duration_s):
         for block in source.blocks():
             out.write(block)
     return path
+
+
+class Gate:
+    """Stops a function, after its first `free` calls, for as long as the `with` statement lasts."""
+
+    def __init__(self, monkeypatch, owner, name, free=0):
+        self.calls, self._free, self._is_open = 0, free, threading.Event()
+        function = getattr(owner, name)
+
+        def gated(*arguments, **keywords):
+            self.calls += 1
+            if self.calls > self._free:
+                self._is_open.wait()
+            return function(*arguments, **keywords)
+
+        monkeypatch.setattr(owner, name, gated)
+
+    @property
+    def is_holding(self):
+        return self.calls > self._free
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self._is_open.set()
 
 
 class Tap(Source):
@@ -90,6 +117,11 @@ class Driver:
         return self.window
 
     def until(self, condition):
+        def is_compiling():
+            return "Preparing" in (self.window.session.activity() or "")
+
+        self.qtbot.waitUntil(lambda: bool(condition() or is_compiling()), timeout=PATIENCE_MS)
+        self.qtbot.waitUntil(lambda: bool(condition() or not is_compiling()), timeout=COMPILING_MS)
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
 
     def press(self, keys):
@@ -99,9 +131,7 @@ class Driver:
 
     def drawn(self, end_s):
         """Wait until the window that ends at `end_s` is the one shown, and return its bearings."""
-        self.until(
-            lambda: (view := self.board.beam.view) and abs(view.end_s - end_s) < 1e-6 and not view.is_preview
-        )
+        self.until(lambda: (view := self.board.beam.view) and abs(view.end_s - end_s) < 1e-6 and view.stage)
         return self.board.beam.view.frame.estimate.bearings_deg
 
     def pour(self, tap, windows=1, **how):
@@ -115,8 +145,21 @@ class Driver:
         self.until(lambda: any(words in notice.text for notice in self.board.messages.notices))
         assert self.board.messages.isVisible()
 
-    def marks(self):
-        return self.board.history.marks.between()
+    def marks(self, *span_s):
+        return self.board.history.marks.between(*span_s)
+
+    def type_in(self, field, text):
+        from PySide6.QtCore import Qt
+
+        field.setFocus()
+        field.selectAll()
+        self.qtbot.keyClicks(field, text)
+        self.qtbot.keyClick(field, Qt.Key.Key_Return)
+
+    def click(self, widget, at=None):
+        from PySide6.QtCore import Qt
+
+        self.qtbot.mouseClick(widget, Qt.MouseButton.LeftButton, pos=at or widget.rect().center())
 
     def drag_frequency(self, from_hz, to_hz):
         from PySide6.QtCore import QPointF, Qt
