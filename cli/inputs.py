@@ -1,11 +1,17 @@
 """The arguments and flags that name a recording and say how to read it."""
 
 import functools
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import click
 
 from .flags import Command, profile_flag
+from .meters import handling_signals
 
 _READING = (
     "sample_rate",
@@ -38,7 +44,8 @@ def reading_flags(command: Command) -> Command:
     @functools.wraps(command)
     def with_reading(**flags: Any) -> Any:
         reading = {name: flags.pop(name) for name in _READING}
-        return command(reading=reading, **flags)
+        with _ending_stdin_on_signal() if "-" in flags.get("files", ()) else nullcontext():
+            return command(reading=reading, **flags)
 
     return with_reading
 
@@ -56,3 +63,23 @@ def input_flags(command: Command) -> Command:
         return command(open_input=functools.partial(open_recording, files, profile, **reading), **flags)
 
     return with_input
+
+
+@contextmanager
+def _ending_stdin_on_signal() -> Iterator[None]:
+    """Ctrl-C is how an endless pipe ends, so the first keeps what has come. A second one aborts."""
+    stopped = False
+
+    def end_stdin(*_: Any) -> None:
+        nonlocal stopped
+        if stopped:
+            raise KeyboardInterrupt
+        stopped = True
+        # Python repeats an interrupted read, which then finds the end.
+        with open(os.devnull, "rb") as nothing:
+            os.dup2(nothing.fileno(), sys.stdin.fileno())
+
+    with handling_signals(end_stdin):
+        yield
+    if stopped:
+        logging.getLogger("gridless").info("Stopped by a signal: stdin was used up to there.")

@@ -21,17 +21,18 @@ _LOG_EVERY_S = 60.0
 def stop_signals() -> Iterator[list[int]]:
     """Yield a list that Ctrl-C, SIGTERM and a closed terminal add to, in place of ending the process."""
     received: list[int] = []
-    with _handled(lambda sent, _: received.append(sent)):
+    with handling_signals(lambda sent, _: received.append(sent)):
         yield received
 
 
 def interrupting_signals() -> AbstractContextManager[None]:
     """Have SIGTERM and a closed terminal raise `KeyboardInterrupt`, so that a device that opens is closed."""
-    return _handled(signal.default_int_handler)
+    return handling_signals(signal.default_int_handler)
 
 
 @contextmanager
-def _handled(handler: Callable[[int, Any], object]) -> Iterator[None]:
+def handling_signals(handler: Callable[[int, Any], object]) -> Iterator[None]:
+    """Send Ctrl-C, SIGTERM and a closed terminal to `handler`."""
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
         numbers.remove(signal.SIGHUP)  # started under nohup

@@ -3,11 +3,14 @@
 import io
 import json
 import os
+import signal
+import subprocess
 import sys
 
 import numpy as np
 import pytest
 import soundfile
+from audio_rig import COMMAND, running, wait_until
 from click.testing import CliRunner
 from recording_files import chunk, joined, noise, packed_wav, read_all
 
@@ -121,6 +124,31 @@ def test_ctrl_c_ends_a_conversion_and_keeps_what_came(tmp_path, pipe):
     with open_recording("-") as source:
         convert_recording(source, tmp_path / "a.h5")
     assert np.array_equal(read_all(tmp_path / "a.h5")[0], SAMPLES)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize(
+    ("number", "line"),
+    [(signal.SIGINT, "process - --profile p.csv -o a.csv"), (signal.SIGTERM, "convert - a.wav")],
+)
+def test_a_signal_ends_an_endless_pipe_and_nothing_is_lost(tmp_path, monkeypatch, gridless, number, line):
+    import fcntl
+    import termios
+
+    monkeypatch.chdir(tmp_path)
+    wave = noise(frames=16_002, channels=1)
+    data = np.hstack([wave[n : n + 16_000] for n in range(3)]).tobytes()
+    (tmp_path / "whole.wav").write_bytes(packed_wav(data))
+    (tmp_path / "p.csv").write_text("x\n0\n0.06\n0.12\n")
+    gridless(*line.replace(" - ", " whole.wav ").replace(" a.", " b.").split())
+    with running([*COMMAND, *line.split()], stdin=subprocess.PIPE) as process:
+        process.stdin.buffer.write(packed_wav(data, size=2**31))
+        process.stdin.flush()
+        wait_until(lambda: fcntl.ioctl(process.stdin, termios.FIONREAD, bytes(4)) == bytes(4))
+        process.send_signal(number)
+        assert process.wait(120) == 0
+    kept, whole = (next(tmp_path.glob(f"{name}.*")).read_bytes() for name in "ab")
+    assert kept == whole and whole.count(b"\n") > 2
 
 
 def test_the_file_behind_stdin_is_an_input(tmp_path, monkeypatch):
