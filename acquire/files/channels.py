@@ -44,6 +44,11 @@ def natural_key(name: str) -> list[str | int]:
     ]
 
 
+def unnumbered(name: str) -> str:
+    """Return what the names of a series share, such as ch1, ch2 or an oscilloscope's A, B."""
+    return re.sub(r"\d+|(?<![a-zA-Z])[A-H](?![a-zA-Z])", "#", name)
+
+
 def _listed(paths: Sequence[Path]) -> str:
     shown = [path.name if len({p.name for p in paths}) > 1 else str(path) for path in paths]
     return listed(shown, 5)

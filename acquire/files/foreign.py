@@ -41,6 +41,7 @@ _FOREIGN = (
         (),
         "save it as CSV, or run: soffice --headless --convert-to csv {file}",
     ),
+    ("JSON", rb'\s*(\[\s*\[\s*-?\d+[.,]\s?-?\d|\{\s*"\w+"\s*:)', (), "save the samples as CSV or .npy"),
     ("ZIP", rb"PK\x03\x04", (), "unpack it with: unzip {file}"),
     ("gzip", rb"\x1f\x8b\x08", (), "unpack it with: gzip -dk {file}"),
     ("xz", rb"\xfd7zXZ", (), "unpack it with: xz -dk {file}"),

@@ -11,6 +11,7 @@ from pathlib import Path
 from ...core import InputError, Profile, Source, load_profile
 from ...core.decoding import printable
 from ...core.input_guard import note_inputs
+from ...core.locking import check_unlocked
 from .channels import channel_order, side_by_side
 from .contents import Contents, FileRecording
 from .pcm import IqPairs
@@ -110,6 +111,7 @@ def _check_file(path: Path) -> None:
         raise InputError(f"{path} may not be read: check its rights")
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty: copy or record it again")
+    check_unlocked(path)
 
 
 def _open_files(files: Sequence[Path], profile: Profile | None, stated: Stated) -> Source:
@@ -122,15 +124,25 @@ def _open_files(files: Sequence[Path], profile: Profile | None, stated: Stated) 
     note_inputs(*recording_files(files))
     if len(files) == 1:
         return _open_file(files[0], profile, stated)
-    if recognise_file(files[0], stated) == "raw":
+    from .parts import JoinedRecording, channel_files_by_part
+
+    if (kind := recognise_file(files[0], stated)) == "raw":
         are_channels = stated.channels in (None, 1, len(files))
     else:
         with _open_file(files[0], profile, stated) as first:
             are_channels = first.info.channels == 1
     if not are_channels:
-        from .parts import JoinedRecording
-
         return JoinedRecording(files, lambda path: _open_file(path, profile, stated))
+    if kind in ("wav", "sound") and not stated.allow_truncated:
+        fewest_channels = max(profile.channels) + 1 if profile else 2
+        if parts := channel_files_by_part(
+            files, lambda path: _open_file(path, None, stated), fewest_channels
+        ):
+            return JoinedRecording(list(parts), lambda path: _open_channels(parts[path], profile, stated))
+    return _open_channels(files, profile, stated)
+
+
+def _open_channels(files: Sequence[Path], profile: Profile | None, stated: Stated) -> Source:
     files, warnings = channel_order(files)
     with ExitStack() as on_failure:
         parts = []
@@ -246,6 +258,12 @@ def _reconcile(source: Source, stated: Stated) -> None:
         if stated.centre_frequency_hz is not None:
             raise InputError(slip)
         warnings.append(slip)
+    array = source.profile and source.profile.array
+    if array and not info.is_iq and info.sample_rate / 2 * array.aperture_m < 0.01 * array.speed:
+        warnings.append(
+            f"at a sample rate of {info.sample_rate:.10g} Hz the array is under a hundredth of any "
+            "wavelength wide: check that the rate is in Hz (--sample-rate), and the positions in metres"
+        )
     source.warnings = tuple(dict.fromkeys(warnings))
 
 

@@ -2,9 +2,9 @@
 
 import re
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, zip_longest
 from pathlib import Path
 
 from ...core import Block, Gap, InputError, Source
@@ -69,6 +69,50 @@ class JoinedRecording(Source):
 
     def true_bearings_deg(self, time_s: float) -> Array | None:
         return self._parts[0].source.true_bearings_deg(time_s)
+
+
+def channel_files_by_part(
+    paths: Sequence[Path], open_file: Callable[[Path], Source], fewest_channels: int
+) -> dict[Path, list[Path]]:
+    """Sort out a take that has a file for each channel of each part. Return nothing if it has one part.
+
+    Each part's files stand under the first of them. They are told by the recorder's clock, or else
+    by the number in their names with which the length changes, since the last part is shorter.
+    """
+    if len(paths) < 2 * fewest_channels:
+        return {}
+    lengths, starts = {}, {}
+    for path in paths:
+        with open_file(path) as source:
+            info = source.info
+            clock = info.start_utc.timestamp() * info.sample_rate if info.start_utc else 0
+            lengths[path], starts[path] = info.length or 0, getattr(source, "timecode", 0) or clock
+    names = {path: natural_key(str(path.with_suffix(""))) for path in paths}
+    # Recorders that run side by side also differ in their clocks, but by far less than a part's length.
+    steps = [later - earlier for earlier, later in pairwise(sorted(set(starts.values())))]
+    keys: list[Mapping[Path, Hashable]] = []
+    if all(starts.values()) and steps and 2 * min(steps) > max(lengths.values()):
+        keys.append(starts)
+    elif not any(starts.values()) and len(set(lengths.values())) > 1:
+        places = range(1, max(map(len, names.values())), 2)
+        keys += [{path: tuple(name[at : at + 1]) for path, name in names.items()} for at in places]
+    for key in keys:
+        parts = [[path for path in paths if key[path] == value] for value in dict.fromkeys(key.values())]
+        if any(len(part) < fewest_channels or len({lengths[path] for path in part}) > 1 for part in parts):
+            continue
+        parts.sort(key=lambda part: names[part[0]])
+        for before, after in pairwise(parts):
+            changes = {
+                tuple(pair for pair in zip_longest(names[one], names[other]) if pair[0] != pair[1])
+                for one, other in zip(before, after)
+            }
+            if len(before) != len(after) or len(changes) > 1:
+                raise InputError(
+                    f"the parts that start with {before[0]} and {after[0]} do not have the same channels: "
+                    "give every channel's file of each part, in one order"
+                )
+        return {part[0]: part for part in parts}
+    return {}
 
 
 def _joined_gaps(parts: Sequence[_Part], starts: Sequence[int]) -> list[Gap]:

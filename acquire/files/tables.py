@@ -1,6 +1,7 @@
 """Reading samples from text, as spreadsheets, oscilloscopes and scripts save them."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -11,7 +12,7 @@ from ...core import InputError
 from ...core.aliases import Array
 from ...core.decimals import parse_number
 from ...core.errors import listed
-from .channels import natural_key
+from .channels import natural_key, unnumbered
 from .contents import Contents
 from .raw import Stated, rows_are_channels
 from .text_columns import Columns, read_columns
@@ -20,7 +21,15 @@ from .variables import ArraySamples
 
 _FEWEST_SAMPLES = 16
 _PREFIXES = {"": 1.0, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
-_SECONDS = re.compile(r"(?<![^\W_])([munµμ]?)(?:s|sec|seconds?)[)\]]?$")
+_UNITS_S = {
+    r"s|secs?|seconds?": 1.0,
+    r"ms(ecs?)?|millis(econds?)?": 1e-3,
+    r"[uµμ]s(ecs?)?|micros(econds?)?": 1e-6,
+    r"ns(ecs?)?|nanos(econds?)?": 1e-9,
+    r"ps(ecs?)?|picoseconds?": 1e-12,
+    r"min(utes?)?": 60.0,
+    r"h|hours?": 3600.0,
+}
 _SETTING = re.compile(
     rf"(?<!\w)(?P<name>(?i:{RATE_NAME.pattern}|{INTERVAL_NAME.pattern}))\W*?(?:[(\[](?P<unit>\w+)[)\]]\W*?)?"
     # A repeated number is one for each channel, and not the thousands of the first.
@@ -40,7 +49,7 @@ def read_sample_table(path: Path, stated: Stated) -> Contents:
     if rows < columns and rows_are_channels(path, rows, columns, stated.channels):
         table = replace(table, values=table.values.T, headings=[""] * rows, units=[""] * rows)
 
-    times = [n for n, name in enumerate(table.headings) if TIME_NAME.fullmatch(re.split(r"[\W_]", name)[0])]
+    times = [n for n, name in enumerate(table.headings) if _is_time(name, table.values[:, n])]
     ramps = [n for n, column in enumerate(table.values.T) if is_ramp(column)]
     ramps = [] if len(ramps) == len(table.headings) else ramps
     times += [n for n in ramps if not is_counter(table.values[:, n])]
@@ -51,29 +60,54 @@ def read_sample_table(path: Path, stated: Stated) -> Contents:
     channels = [
         table.headings.index(name) for name in stated.picked(path, list(filter(None, table.headings)))
     ]
-    channels = channels or _channels(path, table.headings, {*times, *ramps}, warnings)
+    channels = channels or _channels(path, table, {*times, *ramps}, warnings)
     used = [table.headings[channel] for channel in channels]
     kind = f"text table ({listed(used)})" if all(used) else "text table"
     samples = ArraySamples(path, table.values[:, channels], 0)
     return Contents(kind, samples, rate, start_utc=table.start_utc, warnings=warnings)
 
 
+def _words(heading: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).lower()) or [""]
+
+
+def _is_time(heading: str, values: Array) -> bool:
+    words = _words(heading)
+    return (
+        bool(TIME_NAME.fullmatch(words[0]))
+        or ("time" in words and is_ramp(values))
+        or words in (["millis"], ["micros"])
+    )
+
+
 def _seconds(path: Path, table: Columns, column: int, stated: Stated, warnings: list[str]) -> Array:
-    unit = _SECONDS.search((table.units[column] or table.headings[column]).lower())
-    times_s = table.values[:, column] * _PREFIXES[unit[1] if unit else ""]
+    word = _words(table.units[column] or table.headings[column])[-1]
+    unit = next((unit_s for name, unit_s in _UNITS_S.items() if re.fullmatch(name, word)), None)
+    times_s = table.values[:, column] * (unit or 1.0)
     # Milliseconds mistaken for seconds would give a rate as slow as this.
     if not unit and stated.sample_rate is None and np.ptp(times_s) > 1e-3 * len(times_s):
         warnings.append(f"the times in {path} were taken as seconds: if they are not, give --sample-rate")
     return times_s
 
 
-def _channels(path: Path, headings: list[str], skipped: set[int], warnings: list[str]) -> list[int]:
+def _channels(path: Path, table: Columns, skipped: set[int], warnings: list[str]) -> list[int]:
     """Return the columns of samples, in the order of their numbers if they are named like ch1, ch2."""
+    headings = table.headings
     channels = [n for n in range(len(headings)) if n not in skipped]
     if not channels:
         raise InputError(f"{path} holds only times: add a column of samples for each channel")
+    pattern, count = Counter(unnumbered(headings[n]) for n in channels).most_common(1)[0]
+    if "#" in pattern and 2 * count > len(channels):
+        series = [n for n in channels if unnumbered(headings[n]) == pattern]
+        for other in [n for n in channels if n not in series]:
+            column = f"the column '{headings[other]}' of {path}"
+            if np.ptp(table.values[:, other]) == 0:
+                channels.remove(other)
+                warnings.append(f"{column} never changes, and was not used")
+            elif other < series[-1]:
+                warnings.append(f"{column} was taken as channel {channels.index(other)}: --variable chooses")
     by_number = sorted(channels, key=lambda n: natural_key(headings[n]))
-    if by_number == channels or len({re.sub(r"\d+", "#", headings[n]) for n in channels}) > 1:
+    if by_number == channels or len({unnumbered(headings[n]) for n in channels}) > 1:
         return channels
     order = listed([headings[n] for n in by_number])
     warnings.append(f"the columns of {path} were put in numerical order ({order}): --variable gives another")

@@ -22,8 +22,10 @@ from .notes import parse_utc
 _MOST_BYTES = 2**29
 _PROBED_LINES = 15
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf(inity)?)", re.I)
-_UNIT = re.compile(r"[(\[]?([munµμ]?(s|v|pa)|volts?|sec(onds?)?|sequence|counts?|-|)[)\]]?", re.I)
-_CLOCK = re.compile(r"(?:.*[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(Z|[-+]\d\d:?\d\d)?")
+_UNIT = re.compile(
+    r"[(\[]?([mupnµμ]?(s|v|pa)|volts?|(m|milli|micro)?sec(onds?)?|min|sequence|counts?|-|)[)\]]?", re.I
+)
+_CLOCK = re.compile(r"(?:.*[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(Z|[-+]\d\d:?\d\d)?( ?[AP]M)?")
 _WITH_UNIT = re.compile(r"[-+(]?\d[-+\d.,eE]* ?[^\W\d_]{1,7}\)?")
 
 
@@ -82,10 +84,13 @@ def read_columns(path: Path, allow_truncated: bool, warnings: list[str]) -> Colu
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}): check its quotes, and save it as CSV") from None
     names, units = _headings(preamble, layout)
-    for column, name in names.items():
+    for column in sorted({*names, *range(layout.columns[-1])} - {*layout.columns, layout.clock}):
+        name = names.get(column)
         # A name with a number in place of its unit is a setting.
-        if name and column not in (*layout.columns, layout.clock) and not is_numeral(units.get(column, "")):
+        if name and not is_numeral(units.get(column, "")):
             warnings.append(f"the column '{name}' of {path} holds no numbers, and was not used")
+        elif not names and column > layout.columns[0]:
+            warnings.append(f"column {column + 1} of {path} holds no numbers, so the later channels move up")
     headings, unit_row = ([row.get(column, "") for column in layout.columns] for row in (names, units))
     return Columns(values, headings, unit_row, preamble, layout.marks, clock_s, start_utc)
 
@@ -129,7 +134,13 @@ def _find_layout(path: Path, lines: list[str]) -> _Layout:
         )
     width = Counter(map(len, rows)).most_common(1)[0][0]
     clock = next(iter(mostly(_CLOCK.fullmatch)), None)
-    return _Layout(delimiter, columns, clock, width, decimal_marks(cells, delimiter))
+    # In 980 and 1.020 the point may mark thousands, which ";" has `decimal_marks` leave open.
+    has_hundreds = any(
+        any(re.fullmatch(r"[-+]?[1-9]\d\d", cell) for cell in by_column[column])
+        and any("." in cell for cell in by_column[column])
+        for column in columns
+    )
+    return _Layout(delimiter, columns, clock, width, decimal_marks(cells, ";" if has_hundreds else delimiter))
 
 
 def _preamble(path: Path, lines: list[str], layout: _Layout) -> tuple[int, list[list[str]]]:
@@ -234,4 +245,4 @@ def _clock_times(
         start_utc = parse_utc(clocks[0][0]) if clocks[0][4] else None
     except ValueError:
         start_utc = None
-    return np.unwrap(times_s, period=86400), start_utc
+    return np.unwrap(times_s, period=43200 if clocks[0][5] else 86400), start_utc

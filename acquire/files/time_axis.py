@@ -20,21 +20,21 @@ _FEWEST_STEPS = 8
 
 def is_ramp(values: Array) -> bool:
     """Whether values (n,) only rise or only fall, as a clock or a counter does and no wave."""
-    steps = np.diff(values.astype(np.float64))
-    return bool(np.count_nonzero(steps) >= _FEWEST_STEPS and (np.all(steps >= 0) or np.all(steps <= 0)))
+    values = values[np.isfinite(values)]
+    rises, falls = np.count_nonzero(values[1:] > values[:-1]), np.count_nonzero(values[1:] < values[:-1])
+    return bool(min(rises, falls) == 0 and max(rises, falls) >= _FEWEST_STEPS)
 
 
 def is_counter(values: Array) -> bool:
-    return bool(np.all(values % 1 == 0) and np.median(np.diff(values)) == 1)
+    return bool(np.isfinite(values).all() and np.all(values % 1 == 0) and np.median(np.diff(values)) == 1)
 
 
 def rate_of_times(path: Path, times_s: Array) -> float:
     """Return the roundest rate that explains times (n,), which may have been rounded when they were saved."""
-    steps_s, index = np.diff(times_s), np.arange(len(times_s))
     fix = "or give --sample-rate to use the samples as they stand"
-    if not is_ramp(times_s) or steps_s.min() < 0:
+    if not (np.isfinite(times_s).all() and is_ramp(times_s) and times_s[-1] > times_s[0]):
         raise InputError(f"the times in {path} do not rise steadily: sort them, save more digits, {fix}")
-    elapsed_s = times_s - times_s[0]
+    elapsed_s, steps_s, index = times_s - times_s[0], np.diff(times_s), np.arange(len(times_s))
     step_s, offset_s = np.polyfit(index, elapsed_s, 1)
     misfit_s = np.abs(elapsed_s - offset_s - step_s * index).max()
     # A fixed number of digits rounds the latest times most coarsely.

@@ -12,7 +12,7 @@ from ...core import InputError
 from ...core.aliases import Array
 from ...core.array import MAX_SENSORS
 from ...core.errors import listed
-from .channels import SideBySide, natural_key
+from .channels import SideBySide, natural_key, unnumbered
 from .contents import Contents, Samples, check_channel_count
 from .pcm import Encoding
 from .raw import Stated, rows_are_channels
@@ -71,10 +71,32 @@ class ArraySamples(Samples):
         self._close()
 
 
+class _Field:
+    """One named column of an array of records, as pandas, PyTables and `numpy.genfromtxt` make them."""
+
+    def __init__(self, records: Any, name: str) -> None:
+        self._records, self._name = records, name
+        self.shape, self.size, self.dtype = records.shape, records.size, records.dtype[name]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._records[index][self._name]
+
+
+def _with_fields(variables: Variables) -> Variables:
+    flat: dict[str, Any] = {}
+    for name, array in variables.items():
+        if array.dtype.names and not _encoding(array):
+            flat |= {f"{name}.{field}": _Field(array, field) for field in array.dtype.names}
+        else:
+            flat[name] = array
+    return flat
+
+
 def read_variables(
     path: Path, kind: str, variables: Variables, stated: Stated, close: Callable[[], None] = lambda: None
 ) -> Contents:
     warnings: list[str] = []
+    variables = _with_fields(variables)
     names = stated.picked(path, _series(variables)) or _likely(path, variables, warnings)
     arrays = [variables[name] for name in names]
     axes = [_time_axis(path, array, stated.channels) for array in arrays]
@@ -129,7 +151,7 @@ def _likely(path: Path, variables: Variables, warnings: list[str]) -> list[str]:
     matrices = [name for name in long if len(shapes[name]) == 2]
     if len(matrices or long) == 1:
         return matrices or long
-    numbered = {(re.sub(r"\d+|(?<![a-zA-Z])[A-H]$", "#", name), shapes[name]) for name in long}
+    numbered = {(unnumbered(name), shapes[name]) for name in long}
     if not matrices and len(numbered) == 1:
         return sorted(long, key=natural_key)
     usual = [name for name in matrices if _SAMPLES_NAME.fullmatch(_leaf(name))]

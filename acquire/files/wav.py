@@ -79,7 +79,7 @@ class WavHeader:
         """Keep the chunks that matter, up to the samples. Return the size of those, or None at the end."""
         for _ in range(_MOST_CHUNKS):
             name, size = self.read_chunk_head(file, padding)
-            if name in (b"", b"data") or size >= 2**62:
+            if name in (b"", b"data") or size >= 2**40:
                 return size if name == b"data" else None
             padding = self.padding(size)
             if name == b"LIST" and size >= 4:

@@ -72,6 +72,22 @@ def test_samples_and_rate_are_found(saved, variables):
         assert np.array_equal(joined(source, 700, 900), X[700:900])
 
 
+@pytest.mark.parametrize("name", ["a.npz", "a.h5"])
+def test_records_with_a_field_for_each_channel(tmp_path, name):
+    SAVERS[name](
+        tmp_path / name, {"log": np.rec.fromarrays([np.arange(2000) / 8000, *X.T], names="t,a1,a2,a3")}
+    )
+    samples, source = read_all(tmp_path / name)
+    assert np.array_equal(samples, X) and source.info.sample_rate == 8000
+
+
+def test_a_rate_in_kilohertz_is_doubted(tmp_path):
+    for rate, doubts in ((16, 1), (16000, 0)):
+        np.savez(tmp_path / "a.npz", x=X, fs=rate)
+        with open_recording(tmp_path / "a.npz", Profile("p", SensorArray([0, 0.04, 0.08]))) as source:
+            assert sum("rate is in Hz" in warning for warning in source.warnings) == doubts
+
+
 def test_iq_and_its_centre_frequency(saved):
     iq = noise("complex128")
     samples, source = read_all(saved(iq=iq, fs=2.4e6, fc=433.92e6, counts=np.arange(3.0)))

@@ -22,9 +22,11 @@ def write(folder, names):
     return [folder / name for name in names]
 
 
-def broadcast(path, samples=SAMPLES, date=b"2024-07-06", time=b"12:00:00", timecode=0, place="before"):
+def broadcast(
+    path, samples=SAMPLES, date=b"2024-07-06", time=b"12:00:00", timecode=0, place="before", **keys
+):
     bext = chunk(b"bext", bytes(320) + struct.pack("<10s8sQ", date, time, timecode) + bytes(256))
-    path.write_bytes(packed_wav(samples.tobytes(), **{place: bext}))
+    path.write_bytes(packed_wav(samples.tobytes(), **{place: bext}, **keys))
     return path
 
 
@@ -64,6 +66,35 @@ def test_a_field_recorders_clock_decides(tmp_path, refused):
         assert np.array_equal(samples, SAMPLES) and source.warnings == ()
     assert "55 s after" in refused("info", first, broadcast(second, time=b"12:01:00"))
     assert "5 s before" in refused("info", first, broadcast(second, timecode=NOON))
+
+
+@pytest.mark.parametrize(
+    "patterns",
+    [
+        ["take1_mono{}.wav", "take2_mono{}.wav"],
+        ["ch{}-01.flac", "ch{}-02.flac"],
+        ["ZOOM0007_Tr{}.WAV", "ZOOM0007_Tr{}-0001.WAV"],
+    ],
+)
+def test_a_file_for_each_channel_of_each_part(tmp_path, refused, patterns):
+    for pattern, part in zip(patterns, np.split(SAMPLES, [40_000])):
+        for channel in range(3):
+            soundfile.write(tmp_path / pattern.format(channel + 1), part[:, channel], 8000)
+    samples, source = read_all(sorted(tmp_path.iterdir()))
+    assert np.array_equal(samples, SAMPLES) and "going by their names" in source.warnings[0]
+    (tmp_path / patterns[1].format(3)).rename(tmp_path / patterns[1].format(4))
+    assert "same channels" in refused("info", *sorted(tmp_path.iterdir()))
+
+
+def test_the_clock_tells_parts_of_one_length_from_more_channels(tmp_path):
+    def read(second_start):
+        for part, start in enumerate((NOON, second_start)):
+            for channel, values in enumerate(np.split(SAMPLES, 2)[part].T):
+                broadcast(tmp_path / f"{part}_{channel}.wav", values, timecode=start, channels=1)
+        return read_all(sorted(tmp_path.iterdir()))[0]
+
+    assert np.array_equal(read(NOON + 36_000), SAMPLES)
+    assert np.array_equal(read(NOON + 3), np.hstack(np.split(SAMPLES, 2)))
 
 
 def test_a_split_recording_equals_the_whole_one(tmp_path, refused):

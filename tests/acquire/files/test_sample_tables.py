@@ -45,6 +45,7 @@ WITH_RATE = {
     "comment": "% Sample rate: 16 kHz\n" + rows("{a}, {b}, {c}"),
     "thousands": "# fs = 16,000 Hz\n" + rows("{a},{b},{c}"),
     "setting": "Sample Interval (us),62.5\nnr,a,b,c\n" + rows("{n},{a},{b},{c}"),
+    "AM and PM": "Sample,Date/Time,a,b,c\n" + rows("{n},5/6/2024 12:08:0{t:.7f} AM,{a},{b},{c}"),
     "clock": "when,a,b,c\n" + rows("2024-05-06T07:08:0{t:.7f}Z,{a},{b},{c}"),
 }
 WITHOUT = {
@@ -116,6 +117,8 @@ LINES = WITH_RATE["time"].splitlines(keepends=True)
         ([rows("{a},{b},{c}").replace(".", ",")], "decimal commas"),
         ([rows("{t},{a} V,{b} V")], "column 2 of"),
         ([rows("1.{n:03};17;{n}5")], "could be"),
+        (["980\t-1.020\n1.315\t-640\n1.100\t87\n" * 14], "could be"),
+        (["[\n", rows("[{a},{b},{c}],")], "JSON"),
         (["x,y\n0,0\n0.1,0\n0.2,0\n"], "--profile"),
         (["time_s,track,bearing_deg\n", rows("{t},0,{a}")], "not of samples"),
     ],
@@ -131,9 +134,31 @@ def test_times_with_no_unit_that_may_be_milliseconds_are_doubted(tmp_path):
     assert "taken as seconds" in read(tmp_path, "time,a,b,c\n" + rows("{ms},{a},{b},{c}"))[1].warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("heading", "unit_s"),
+    [
+        ("Time (min)", 60),
+        ("time [h]", 3600),
+        ("time (milliseconds)", 1e-3),
+        ("Elapsed Time (msec)", 1e-3),
+        ("TimeMs", 1e-3),
+        ("micros", 1e-6),
+        ("Time/ps", 1e-12),
+    ],
+)
+def test_units_of_time(tmp_path, heading, unit_s):
+    text = f"{heading},a\n" + "".join(f"{n / 1000 / unit_s:.12g},{n % 7}\n" for n in range(100))
+    source = read(tmp_path, text)[1]
+    assert (source.info.sample_rate, source.info.channels, source.warnings) == (1000, 1, ())
+
+
 def test_whatever_is_left_out_or_moved_is_said(tmp_path):
     for text, expected, words in (
         ("t,ch10,ch2,ch1\n" + rows("{t},{c},{b},{a}"), X, "numerical order"),
+        ("t,Channel C (V),Channel B (V),Channel A (V)\n" + rows("{t},{c},{b},{a}"), X, "numerical order"),
+        ("unit,t,ch1,ch2,ch3\n" + rows("7,{t},{a},{b},{c}"), X, "'unit'"),
+        ("t,ref,ch1,ch2\n" + rows("{t},{a},{b},{c}"), X, "'ref'"),
+        (rows("{t},{a},,{c}"), X[:, ::2], "column 3 of"),
         ("t,a,b,c\n" + rows("{t},{a},{b},"), X[:, :2], "'c'"),
         ("t,a,b,c\n-0.1,#N/A,0.5,0.5\n" + rows("{t},{a},{b},{c}"), X, "first row"),
     ):
