@@ -131,7 +131,7 @@ class SensorArray:
         Far field: p·u / c. From a point at `range_m`: (r - |r u - p|) / c.
         """
         along_m = self.offsets_m @ directions.T
-        if range_m is None:
+        if range_m is None or range_m > 1e100:  # whose square would overflow
             return along_m / self.speed
         radii_m2 = np.sum(self.offsets_m**2, axis=1)[:, None]
         paths_m = np.sqrt(np.maximum(range_m**2 - 2 * range_m * along_m + radii_m2, 0.0))

@@ -173,7 +173,7 @@ def make_plan(info: StreamInfo, profile: Profile, settings: Settings) -> tuple[P
 
 
 def _power_of_two(at_least: float) -> int:
-    return 2 ** max(0, math.ceil(math.log2(at_least) - 1e-9))
+    return 2 ** max(0, math.ceil(math.log2(min(at_least, 2.0**62)) - 1e-9))
 
 
 def _transit(info: StreamInfo, array: SensorArray) -> float:

@@ -224,7 +224,9 @@ def test_what_would_fail_for_all_is_refused_once(refused):
     Path("empty").mkdir()
     assert "holds no recording" in refused("batch", "empty", "-o", OUT)
     assert "did you mean" in refused("batch", "archive", "-o", OUT, "--method", "autoo")
-    assert "at most" in refused("batch", "archive", "-o", OUT, "--profile", "line.toml", "--sources", 9)
+    assert "at most" in refused(
+        "batch", "archive", "-o", OUT, "--profile", "line.toml", "--method", "music", "--sources", 9
+    )
     assert "choose" in refused("batch", "archive", "-o", OUT, "--jobs", 2, "--scheduler", "tcp://127.0.0.1:1")
     assert "is a file" in refused("batch", "archive", "-o", "line.toml")
     assert not OUT.exists()

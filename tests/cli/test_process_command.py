@@ -80,7 +80,7 @@ def test_silence_gives_only_the_header(gridless, arguments):
         (("--frequency", "nan"), "out of range"),
         (("--band", 3000, 500), "lower edge first"),
         (("--band", 500, 900, "--frequency", 700), "choose one"),
-        (("--sources", 4), "at most 3"),
+        (("--method", "music", "--sources", 4), "at most 3"),
         (("--sources", -1), "whole number"),
         (("--method", "mvdr", "--fft-size", 512, "--window", 0.04), "snapshots"),
         (("--method", "root-music"), "uniform line"),
