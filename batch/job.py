@@ -1,12 +1,9 @@
 """The work on one recording. It is the same wherever it runs, and writes nothing to the results' folder."""
 
-import cmath
 import hashlib
 import json
-import math
 import os
 import tempfile
-from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cache
@@ -20,6 +17,7 @@ from ..acquire.files import open_recording
 from ..acquire.files.opening import recording_files
 from ..core import InputError, Profile
 from ..process import Frame, Settings, process_source, write_results
+from ..process.output.track_summary import Track, TrackSummary
 from .outcome import Outcome
 
 
@@ -41,11 +39,13 @@ class Recipe:
     version: str
 
     def digest(self) -> str:
-        parts = {
+        parts: dict[str, Any] = {
             **vars(self),
             "profile": self.profile and self.profile.to_toml(),
-            "settings": asdict(self.settings),
+            "settings": asdict(self.settings) | {"start_utc": str(self.settings.start_utc)},
         }
+        if isinstance(table := self.settings.heading, str):
+            parts["settings"]["heading"] = hashlib.sha256(Path(table).read_bytes()).hexdigest()
         text = json.dumps(parts, sort_keys=True, default=lambda value: np.asarray(value).tolist())
         # Read back with every number a float, so that 500 and 500.0 are the same setting.
         return hashlib.sha256(json.dumps(json.loads(text, parse_int=float)).encode()).hexdigest()
@@ -62,10 +62,11 @@ class Job:
 
 @dataclass(frozen=True)
 class Product:
-    """A job's outcome and, unless it failed, the bytes of its result."""
+    """A job's outcome and, unless it failed, the bytes of its result and its tracks."""
 
     outcome: Outcome
     table: bytes = b""
+    tracks: tuple[Track, ...] = ()
 
 
 def failure(name: str, error: str) -> Product:
@@ -118,8 +119,6 @@ def _as_named(outcome: Outcome, job: Job) -> Outcome:
 
 def _process(job: Job, progress: Callable[[float], None]) -> Product:
     recipe = job.recipe
-    counts: Counter[int] = Counter()
-    headings: defaultdict[int, complex] = defaultdict(complex)
     with (
         open_recording(job.files, recipe.profile, **recipe.reading) as source,
         tempfile.TemporaryDirectory(prefix="gridless-") as folder,
@@ -127,31 +126,26 @@ def _process(job: Job, progress: Callable[[float], None]) -> Product:
         run = process_source(source, recipe.settings, start_s=recipe.start_s, end_s=recipe.end_s)
         start_s, end_s = run.span_s
         assert end_s is not None
+        summary = TrackSummary(run.profile.array.is_line)
 
         def tallied() -> Iterator[Frame]:
             for frame in run:
-                counts.update(frame.tracks)
-                for track, bearing_deg in zip(frame.tracks, frame.estimate.bearings_deg.tolist()):
-                    headings[track] += cmath.rect(1, math.radians(bearing_deg))
                 progress((frame.time_s - start_s) / (end_s - start_s))
-                yield frame
+                yield summary.add_frame(frame)
 
         path = Path(folder, "result" + recipe.suffix)
         rows = write_results(tallied(), path, plan=run.plan, profile=run.profile)
         table = path.read_bytes()
-    main_deg = None
-    if counts:
-        main_deg = round(math.degrees(cmath.phase(headings[counts.most_common(1)[0][0]])), 2)
-        main_deg = main_deg if run.profile.array.is_line else round(main_deg % 360, 2)
+    tracks = summary.tracks()
     outcome = Outcome(
         job.name,
         "done",
         profile=run.profile.name,
         duration_s=round(end_s - start_s, 6),
         rows=rows,
-        tracks=len(counts),
-        main_bearing_deg=main_deg,
+        tracks=len(tracks),
+        main_bearing_deg=max(tracks, key=lambda track: track.rows).bearing_deg if tracks else None,
         plan=run.plan.describe(),
         warnings=run.warnings,
     )
-    return Product(outcome, table)
+    return Product(outcome, table, tuple(tracks))

@@ -2,12 +2,14 @@
 
 Beside ``NAME.csv`` lies ``.gridless/NAME.csv.json``. That entry is written first and holds the result's
 hash, so a result counts as finished only once both are in place, wherever a run was killed.
+``.gridless/NAME.csv.tracks`` holds the summary of its tracks, with the same hash.
 """
 
 import hashlib
 import json
 import os
 import secrets
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path
@@ -15,6 +17,7 @@ from typing import Any, Self
 
 from ..core import InputError
 from ..core.locking import lock_exclusively
+from ..process.output.track_summary import Track
 from .outcome import Outcome
 
 LEDGER_FORMAT_VERSION = 1
@@ -89,6 +92,14 @@ class Ledger:
         known |= {"recording": str(recording), "status": "skipped", "warnings": tuple(known["warnings"])}
         return replace(Outcome(**known), result=self.folder / name)
 
+    def tracks(self, name: str) -> list[Track] | None:
+        """Return the tracks of a finished result, or None if they were not kept."""
+        with suppress(FileNotFoundError, ValueError, TypeError, KeyError):
+            kept = json.loads((self._hidden / f"{name}.tracks").read_bytes())
+            if kept["sha256"] == self.entries[name]["sha256"]:
+                return [Track(*track) for track in kept["tracks"]]
+        return None
+
     def obstacle(self, name: str) -> str | None:
         """Say why the file of this name must not be replaced: it is not as a batch left it."""
         if not os.path.lexists(self.folder / name):
@@ -99,7 +110,15 @@ class Ledger:
         cause = "already exists" if entry is None else "was changed after it was written"
         return f"{self.folder / name} {cause}: move it away, or add --force to overwrite it"
 
-    def store(self, name: str, recording: Path, made_from: Any, outcome: Outcome, table: bytes) -> Outcome:
+    def store(
+        self,
+        name: str,
+        recording: Path,
+        made_from: Any,
+        outcome: Outcome,
+        table: bytes,
+        tracks: Sequence[Track],
+    ) -> Outcome:
         self.entries[name] = {
             "format_version": LEDGER_FORMAT_VERSION,
             **self._places(recording),
@@ -108,6 +127,8 @@ class Ledger:
             "replaces": self._hash(name),
             "outcome": asdict(outcome),
         }
+        kept = {"sha256": self.entries[name]["sha256"], "tracks": tracks}
+        self.write(self._hidden / f"{name}.tracks", json.dumps(kept).encode())
         self.write(self._hidden / f"{name}.json", json.dumps(self.entries[name], indent=1).encode())
         self.write(self.folder / name, table)
         return replace(outcome, result=self.folder / name)

@@ -1,9 +1,9 @@
 """A batch from start to end: find, name, skip what is finished, run, store and summarise."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,16 @@ from ..core.formats import RESULT_FORMATS
 from ..core.output import check_output
 from ..process import METHODS, Settings
 from ..process.estimation.request import Request
+from ..process.output.tables import text_format
+from ..process.output.track_summary import Track
+from ..process.streaming.heading import Heading
 from .finding import Recording, find_recordings
-from .job import Job, Recipe, file_stamps, installed_version
+from .job import Job, Product, Recipe, file_stamps, installed_version
 from .ledger import Ledger
 from .local import Products, Progress, available_cores, run_here, run_in_processes
 from .naming import result_names
 from .outcome import Outcome
-from .summary import SUMMARY_NAME, is_summary, summary_bytes
+from .summary import SUMMARY_NAME, is_batch_tracks, is_summary, summary_bytes, write_tracks
 
 PathName = str | os.PathLike[str]
 
@@ -39,6 +42,7 @@ def process_batch(
     channel_files: bool = False,
     force: bool = False,
     progress: Callable[[float], None] | None = None,
+    summary: PathName | None = None,
     **reading: Any,
 ) -> list[Outcome]:
     """Write one table of bearings per recording into `folder`, and a summary.csv.
@@ -57,6 +61,7 @@ def process_batch(
     channel_files : files whose names differ only in their last number are one recording's channels
     force : process everything again, and overwrite any file that is in the way
     progress : called with the share of the work that is done, from 0 to 1
+    summary : a .csv or .jsonl file for one row for each track of each recording
     reading : keyword arguments of `open_recording`, such as `sample_rate`
 
     Raises
@@ -74,9 +79,13 @@ def process_batch(
     if profile is not None and not isinstance(profile, Profile):
         profile = load_profile(profile)
     reading = asdict(Stated(**reading))
-    recipe = Recipe(
-        profile, settings or Settings(), start_s, end_s, reading, f".{result_format}", installed_version()
-    )
+    settings = settings or Settings()
+    if isinstance(settings.heading, str | os.PathLike):
+        settings = replace(settings, heading=os.path.abspath(settings.heading))  # as the workers need it
+    tracks_path = None if summary is None else Path(summary)
+    if tracks_path is not None:
+        text_format(tracks_path)
+    recipe = Recipe(profile, settings, start_s, end_s, reading, f".{result_format}", installed_version())
     _check_settings(recipe)
 
     ledger = Ledger(Path(folder))
@@ -86,6 +95,7 @@ def process_batch(
         raise InputError(
             recordings[0].problem if recordings else "no input is given: name a file or a folder"
         )
+    _check_times(settings, len(recordings))
 
     def execute(todo: Sequence[Job], report: Progress) -> Products:
         if scheduler is not None:
@@ -96,13 +106,15 @@ def process_batch(
         return run_here(todo, report) if count == 1 else run_in_processes(todo, count, report)
 
     with ledger:
-        summary = ledger.folder / SUMMARY_NAME
-        check_output(summary, force or (summary.is_file() and is_summary(summary)))
-        batch = _Batch(ledger, recordings, recipe, force)
+        outcomes_path = ledger.folder / SUMMARY_NAME
+        check_output(outcomes_path, force or (outcomes_path.is_file() and is_summary(outcomes_path)))
+        batch = _Batch(ledger, recordings, recipe, force, tracks_path)
         try:
             batch.run(execute, progress or (lambda share: None))
         finally:
-            ledger.write(summary, summary_bytes(batch.outcomes))
+            ledger.write(outcomes_path, summary_bytes(batch.outcomes))
+            if tracks_path is not None:
+                write_tracks(batch.tracks(), tracks_path)
     return batch.outcomes
 
 
@@ -115,12 +127,33 @@ def _check_settings(recipe: Recipe) -> None:
         Request.checked(profile.array, method, settings.sources, settings.range_m, settings.options)
 
 
+def _check_times(settings: Settings, recordings: int) -> None:
+    """Refuse what can be true of only one recording."""
+    heading = Heading.of(0.0 if settings.heading is None else settings.heading)
+    if recordings > 1 and settings.start_utc is not None:
+        raise InputError(f"one --start-time cannot date {recordings} recordings: process each by itself")
+    if recordings > 1 and len(heading.times_s) > 1 and not heading.is_utc:
+        raise InputError(
+            f"{heading.name} counts seconds from the start of one recording, and there are {recordings}: "
+            "give its times in UTC"
+        )
+
+
 class _Batch:
     """The recordings' names and outcomes, kept up to date as results arrive."""
 
-    def __init__(self, ledger: Ledger, recordings: list[Recording], recipe: Recipe, force: bool) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        recordings: list[Recording],
+        recipe: Recipe,
+        force: bool,
+        tracks_path: Path | None,
+    ) -> None:
         self._ledger, self._recordings, self._recipe, self._force = ledger, recordings, recipe, force
-        self._names = self._choose_names()
+        self._names, self._needs_tracks = self._choose_names(), tracks_path is not None
+        if tracks_path is not None:
+            self._check_tracks_path(tracks_path)
         # Taken before the work, so that a file that grows meanwhile is processed again next time.
         digest = recipe.digest()
         self._made_from: list[Any] = [
@@ -138,12 +171,26 @@ class _Batch:
         taken = (SUMMARY_NAME, *ledger.entries, *(path.name for path in ledger.folder.glob("*.[hH]5")))
         return names | dict(zip(new, result_names([paths[index] for index in new], suffix, taken)))
 
+    def _check_tracks_path(self, path: Path) -> None:
+        own = {name.casefold() for name in (SUMMARY_NAME, *self._names.values(), *self._ledger.entries)}
+        if path.name.casefold() in own and path.parent.resolve() == self._ledger.folder.resolve():
+            raise InputError(f"the batch writes {path} itself: choose another name for --summary")
+        if path.exists() and any(f.exists() and path.samefile(f) for r in self._recordings for f in r.files):
+            raise InputError(f"{path} is a file being read: choose another name for --summary")
+        check_output(path, self._force or (path.is_file() and is_batch_tracks(path)))
+
+    def tracks(self) -> Iterator[tuple[str, list[Track]]]:
+        for outcome in self.outcomes:
+            if outcome.result is not None:
+                yield outcome.recording, self._ledger.tracks(outcome.result.name) or []
+
     def _before_work(self, index: int) -> Outcome:
         recording = self._recordings[index]
         problem = recording.problem
         if not problem and not self._force:
             name = self._names[index]
-            if earlier := self._ledger.finished(name, recording.path, self._made_from[index]):
+            earlier = self._ledger.finished(name, recording.path, self._made_from[index])
+            if earlier and not (self._needs_tracks and self._ledger.tracks(name) is None):
                 return earlier
             problem = self._ledger.obstacle(name) or ""
         return Outcome(str(recording.path), "failed" if problem else "pending", error=problem)
@@ -176,14 +223,17 @@ class _Batch:
             for place, product in products:
                 index, outcome = order[place], product.outcome
                 if outcome.status == "done":
-                    outcome = self._store(index, outcome, product.table)
+                    outcome = self._store(index, product)
                 self.outcomes[index] = outcome
                 report(place, 1.0)
 
-    def _store(self, index: int, outcome: Outcome, table: bytes) -> Outcome:
+    def _store(self, index: int, product: Product) -> Outcome:
+        outcome = product.outcome
         name, path = self._names[index], self._recordings[index].path
         try:
-            return self._ledger.store(name, path, self._made_from[index], outcome, table)
+            return self._ledger.store(
+                name, path, self._made_from[index], outcome, product.table, product.tracks
+            )
         except (PermissionError, IsADirectoryError) as error:  # Windows locks what a spreadsheet has open
             problem = (
                 f"cannot write {self._ledger.folder / name} ({error.strerror}): close it, or move it away"

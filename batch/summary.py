@@ -1,16 +1,21 @@
-"""The table with one row per recording."""
+"""The tables of a whole batch: one row per recording, and one row per track."""
 
 import csv
 import io
+import json
 import re
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 
+from ..core.output import atomic_output
+from ..process.output.tables import cells, text_format
+from ..process.output.track_summary import Track
 from .outcome import Outcome
 
 SUMMARY_NAME = "summary.csv"
 _COLUMNS = [field.name for field in fields(Outcome)]
+_TRACK_COLUMNS = [*Track._fields, "recording"]
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _VALUE = re.compile(
     rf"true|false|#.*|(?=.*\d)(?:[\d\s.,:/%$€£()+-]|(?<=\d)[et]|[ap]m|{_MONTH})+", re.IGNORECASE
@@ -44,3 +49,28 @@ def summary_bytes(outcomes: Iterable[Outcome]) -> bytes:
 def is_summary(path: Path) -> bool:
     with open(path, "rb") as file:
         return file.read(100).startswith(",".join(_COLUMNS[:4]).encode())
+
+
+def write_tracks(recordings: Iterable[tuple[str, Iterable[Track]]], path: Path) -> None:
+    """Write the columns of one recording's summary, and then the recording's name."""
+    with (
+        atomic_output(path, force=True) as draft,
+        open(draft, "w", encoding="utf-8", errors="backslashreplace", newline="") as stream,
+    ):
+        writer = csv.writer(stream, lineterminator="\n") if text_format(path) == "csv" else None
+        if writer is not None:
+            writer.writerow(_TRACK_COLUMNS)
+        for name, tracks in recordings:
+            for values in map(cells, tracks):
+                if writer is None:
+                    stream.write(json.dumps(values | {"recording": name}) + "\n")
+                else:
+                    writer.writerow([*values.values(), spreadsheet_text(name)])
+
+
+def is_batch_tracks(path: Path) -> bool:
+    """Whether `write_tracks` wrote this file."""
+    with open(path, "rb") as file:
+        first = file.readline(2**16)
+    names = re.findall(rb'"(\w+)": ', first) if first.startswith(b"{") else first.strip().split(b",")
+    return not first or names == [name.encode() for name in _TRACK_COLUMNS]

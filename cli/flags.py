@@ -1,6 +1,8 @@
 """The flags that several commands share, declared once."""
 
 import functools
+import os
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -60,6 +62,22 @@ def _sources(context: click.Context, parameter: click.Parameter, value: str | No
     return int(value)
 
 
+def _heading(context: click.Context, parameter: click.Parameter, value: str | None) -> float | str | None:
+    if value is None:
+        return None
+    if degrees := re.fullmatch(r"\s*([-+]?(?:\d+[.,]?\d*|\.\d+))\s*(?:°|deg)?\s*", value):
+        return float(degrees[1].replace(",", "."))
+    if not os.path.exists(value):
+        raise click.BadParameter(f"'{value}' is neither degrees from north nor a file of times and headings")
+    return value
+
+
+def _start_time(context: click.Context, parameter: click.Parameter, value: str | None) -> Any:
+    from ..process.streaming.heading import parse_utc
+
+    return None if value is None else parse_utc(value)
+
+
 def settings_flags(command: Command) -> Command:
     """Add the processing flags. The command receives them as one `settings`, a `Settings`."""
 
@@ -75,6 +93,10 @@ def settings_flags(command: Command) -> Command:
     @click.option("--max-sources", type=int, metavar="N", help="At most this many, and none in silence.")
     @click.option("--events/--no-events", default=None, help="One row for each clap, click or ping.")
     @click.option("--elevation", type=float, metavar="DEG", help="The sources' elevation, if you know it.")
+    @click.option(
+        "--heading", metavar="DEG|FILE", callback=_heading, help="True bearing of the +y axis, or a table."
+    )
+    @click.option("--start-time", metavar="UTC", callback=_start_time, help="As 2024-05-17T09:30:00Z.")
     @click.option("--fft-size", type=int, metavar="N", help="Samples per FFT frame.")
     @click.option("--option", "options", metavar="KEY=VALUE", multiple=True, help="An option of the method.")
     @functools.wraps(command)
@@ -94,6 +116,8 @@ def settings_flags(command: Command) -> Command:
             max_sources=flags.pop("max_sources"),
             events=flags.pop("events"),
             elevation_deg=flags.pop("elevation"),
+            heading=flags.pop("heading"),
+            start_utc=flags.pop("start_time"),
         )
         return command(settings=settings, **flags)
 

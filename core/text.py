@@ -270,7 +270,8 @@ def _without_header(
     width = max(index for index, cell in enumerate(first, 1) if cell)
     if width > len(unnamed):
         raise missing
-    if delimiter == "," and width > 1 and not any("." in line or '"' in line for line in data):
+    could_be_one_column = delimiter == "," and {*required} <= {unnamed[0]}
+    if could_be_one_column and width > 1 and not any("." in line or '"' in line for line in data):
         raise InputError(
             f"{path}: the commas in '{data[0]}' could be decimal commas or separate columns: "
             f"add a header such as '{example}'"

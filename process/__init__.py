@@ -9,6 +9,7 @@ from .methods.base import Method
 from .methods.classical.irregular_root_music import irregular_vandermonde
 from .model.estimate import Estimate
 from .output.bearing_time_plot import plot_bearings
+from .output.find_bearings import find_bearings
 from .output.tables import write_results
 from .streaming.beam_power import Panorama
 from .streaming.beamformer import steered_samples, track_aim
@@ -33,6 +34,7 @@ __all__ = [
     "estimate",
     "estimate_covariance",
     "estimate_many",
+    "find_bearings",
     "irregular_vandermonde",
     "plot_bearings",
     "process_source",

@@ -53,6 +53,7 @@ class Capture(Source):
     Attributes
     ----------
     gaps, lost_s : how many gaps the device has had, and their total length
+    backlog_s : may be changed at any time
     """
 
     def __init__(self, source: Source, *, duration_s: float | None = None, backlog_s: float = 2.0) -> None:
@@ -62,7 +63,7 @@ class Capture(Source):
             None if duration_s is None else whole_samples("duration", duration_s, self.info.sample_rate)
         )
         self.gaps, self.lost_s = 0, 0.0
-        self._backlog = backlog_s * self.info.sample_rate
+        self.backlog_s = backlog_s
         self._queue: deque[Block] = deque()
         self._changed = threading.Condition()
         self._take: Take | None = None
@@ -198,6 +199,7 @@ class Capture(Source):
         if len(block.samples):
             with self._changed:
                 self._queue.append(block)
-                while len(self._queue) > 1 and block.start - self._queue[0].start > self._backlog:
+                backlog = self.backlog_s * self.info.sample_rate
+                while len(self._queue) > 1 and block.start - self._queue[0].start > backlog:
                     self._queue.popleft()
                 self._changed.notify_all()

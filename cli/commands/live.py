@@ -1,5 +1,6 @@
 """`gridless live`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,13 +17,46 @@ if TYPE_CHECKING:
 @click.command("live")
 @device_flags
 @click.option("--record", metavar="OUT.h5", help="Record from the first sample.")
+@click.option("--split", "split_s", type=float, metavar="S", help="Begin a new recording every S seconds.")
+@click.option("--headless", is_flag=True, help="Open no window, and write each row at once.")
+@click.option("-o", "--output", metavar="OUT", help="A growing .csv or .jsonl file, in place of stdout.")
+@click.option("--jsonl", is_flag=True, help="Write JSON Lines to stdout.")
+@click.option("--serve", metavar="[HOST:]PORT", help="Send JSON Lines over TCP.  [default host: 127.0.0.1]")
 @settings_flags
 @display_flags
-def command(profile: "Profile", settings: "Settings", **display: Any) -> None:
+def command(
+    profile: "Profile",
+    settings: "Settings",
+    headless: bool,
+    output: str | None,
+    jsonl: bool,
+    serve: str | None,
+    **display: Any,
+) -> None:
     """Show bearings from a device as they arrive. Try --profile simulated; F1 lists the keys.
 
-    If a method cannot keep up, the display skips windows. The recording never does.
+    With --headless they go to stdout as CSV, until --duration, Ctrl-C or SIGTERM, and a device that is
+    unplugged is waited for. If a method cannot keep up, windows are skipped. The recording skips nothing.
     """
-    from ...gui import show_live
+    from ...acquire.recording.writer_thread import check_recording_path
+    from ..headless import Outlets, run_headless
+    from .process import stdout_format
 
-    show_live(profile, settings, **display)
+    session = {name: display.pop(name) for name in ("record", "split_s", "duration_s", "force")}
+    if session["record"] is not None:
+        check_recording_path(session["record"], session["force"], session["split_s"] is not None)
+    elif session["split_s"] is not None:
+        raise click.UsageError("--split divides the recording: give --record too")
+    for flag in click.get_current_context().command.params if headless else ():
+        if display.get(flag.name or "") not in (None, False):
+            raise click.UsageError(f"{flag.opts[0]} is for the window: leave it out with --headless")
+    if isinstance(settings.heading, float):
+        profile = replace(profile, heading_deg=settings.heading)  # so that the recording keeps it
+    kind = stdout_format(output, jsonl) if headless or jsonl or output else None
+    with Outlets(kind, None if kind else output, serve, session["force"]) as outlets:
+        if headless:
+            run_headless(profile, settings, outlets, **session)
+        else:
+            from ...gui import show_live
+
+            show_live(profile, settings, on_frame=outlets.offer, **session, **display)

@@ -1,6 +1,7 @@
 """`gridless record`."""
 
 import logging
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -32,10 +33,10 @@ def command(
     valid if the program is killed. With --split the files are OUT-0000.h5, OUT-0001.h5 and so on.
     """
     from ...acquire import Capture, open_device
-    from ...acquire.recording.writer_thread import check_recording_path, existing_parts
+    from ...acquire.recording.writer_thread import check_recording_path
     from ...core import DeviceError
 
-    path = check_recording_path(output, force, split_s is not None)
+    check_recording_path(output, force, split_s is not None)
     if fast and (duration_s is None or profile.device.get("driver") != "simulated"):
         raise click.UsageError("--fast needs a simulated device and --duration")
     with (
@@ -54,8 +55,15 @@ def command(
         status = capture.stop_recording()
     if status is None or not status.paths:
         raise DeviceError(f"stopped before {device.name} gave any samples: nothing was recorded")
+    report_recording(status, output if split_s else None)
+
+
+def report_recording(status: "RecordingStatus", series: str | None) -> None:
+    """Say what was recorded. `series` is the name that the files of a split recording are made from."""
+    from ...acquire.recording.writer_thread import existing_parts
+
     logger.info(_summary(status))
-    if split_s is not None and (stale := sorted(set(existing_parts(path)) - set(status.paths))):
+    if series is not None and (stale := sorted(set(existing_parts(Path(series))) - set(status.paths))):
         logger.warning("the files from %s on are left from an earlier recording: move them away", stale[0])
 
 

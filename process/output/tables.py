@@ -97,15 +97,23 @@ def header(kind: str, columns: Sequence[str] = COLUMNS) -> str:
     return ",".join(columns) + "\n" if kind == "csv" else ""
 
 
-def line(row: NamedTuple, kind: str) -> str:
-    """Return a row as one line of "csv" or "jsonl"."""
-    cells = {
+def cells(row: NamedTuple) -> dict[str, Any]:
+    """Return a row as it is handed out: times in ISO 8601, and None for what does not apply."""
+    return {
         name: (utc_text(value) if name.endswith("utc") else value) if math.isfinite(value) else None
         for name, value in zip(row._fields, row)
     }
+
+
+def line(row: NamedTuple, kind: str) -> str:
+    """Return a row as one line of "csv" or "jsonl"."""
     if kind == "csv":
-        return ",".join("" if value is None else str(value) for value in cells.values()) + "\n"
-    return json.dumps(cells) + "\n"
+        return ",".join("" if value is None else str(value) for value in cells(row).values()) + "\n"
+    return json.dumps(cells(row)) + "\n"
+
+
+def frame_text(frame: Frame, kind: str) -> str:
+    return "".join(line(row, kind) for row in rows([frame]))
 
 
 def result_format(path: str | os.PathLike[str]) -> str:
@@ -125,12 +133,13 @@ def text_format(path: str | os.PathLike[str]) -> str:
 
 
 def write_text(frames: Iterable[Frame], stream: IO[str], kind: str) -> int:
-    """Write "csv" or "jsonl", and return the number of rows."""
+    """Write "csv" or "jsonl", each frame as it comes, and return the number of rows."""
     stream.write(header(kind))
     count = 0
-    for row in rows(frames):
-        stream.write(line(row, kind))
-        count += 1
+    for frame in frames:
+        stream.write(frame_text(frame, kind))
+        stream.flush()
+        count += len(frame.tracks)
     return count
 
 

@@ -5,6 +5,7 @@ import os
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ _ALIASES = {
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d{8}T")
 _POSIX_FROM_S = 1e9  # no recording lasts 31 years
 _OVERHANG_S = 1.0  # a log with a row every second may end that long before the recording
+_HOLE_STEPS, _HOLE_S, _STEADY_DEG = 10, 5.0, 1.0
 _FASTEST_TURN_DEG = 90.0  # from row to row, where a heading is outside one turn
 
 
@@ -92,12 +94,22 @@ class Heading:
         overhang_s = min(last_s - first_s, _OVERHANG_S)
         known_s = min(max(time_s, first_s - overhang_s), last_s + overhang_s)
         heading_deg = first_deg + (last_deg - first_deg) * (known_s - first_s) / (last_s - first_s)
-        return float(heading_deg), bool(known_s == time_s)
+        is_guess = last_s - first_s > self._longest_step_s and abs(last_deg - first_deg) > _STEADY_DEG
+        is_guess = is_guess and first_s + overhang_s < time_s < last_s - overhang_s
+        return float(heading_deg), bool(known_s == time_s and not is_guess)
+
+    @cached_property
+    def _longest_step_s(self) -> float:
+        """A longer step is a hole in a log. A table of a few rows is a plan of legs and turns, with none."""
+        steps_s = np.diff(self.times_s)
+        return (
+            max(_HOLE_STEPS * float(np.median(steps_s)), _HOLE_S) if len(steps_s) >= _HOLE_STEPS else math.inf
+        )
 
     def coverage_warning(self) -> str:
         return (
             f"{self.name} has headings from {self.times_s[0]:.10g} to {self.times_s[-1]:.10g} s of the "
-            "recording: true bearings outside that are left empty"
+            "recording: true bearings outside that, and in its holes, are left empty"
         )
 
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from ...core import InputError, Profile, StreamInfo
 from .frame import Frame
-from .heading import Heading, as_utc, zero_bearing_deg
+from .heading import Heading, as_utc, parse_utc, zero_bearing_deg
 from .kalman_tracker import Tracker
 from .settings import Plan, Settings
 
@@ -18,8 +18,9 @@ class Labeller:
         self, info: StreamInfo, profile: Profile, settings: Settings, plan: Plan, after: "Labeller | None"
     ) -> None:
         start_utc = info.start_utc if settings.start_utc is None else settings.start_utc
+        start_utc = parse_utc(start_utc) if isinstance(start_utc, str) else start_utc
         if not isinstance(start_utc, datetime | None):
-            raise InputError(f"start_utc is {start_utc!r}: give a datetime")
+            raise InputError(f"start_utc is {start_utc!r}: give a datetime, or ISO 8601 text")
         self._start_utc = start_utc and as_utc(start_utc)
         heading = profile.heading_deg if settings.heading is None else settings.heading
         self._has_heading = heading is not None

@@ -1,5 +1,7 @@
 """The one path from blocks to bearings, shared by the display, single files and batches."""
 
+import numpy as np
+
 from ...core import Block, InputError, Profile, StreamInfo
 from ..snapshots.windowing import Window, Windower
 from .frame import Frame
@@ -33,10 +35,15 @@ class Pipeline:
         panorama: bool = False,
         after: "Pipeline | None" = None,
     ) -> None:
+        settings = Settings() if settings is None else settings
+        for value, kind in ((info, StreamInfo), (profile, Profile), (settings, Settings)):
+            if not isinstance(value, kind):
+                raise InputError(f"a {type(value).__name__} stands where a {kind.__name__} belongs: make one")
         self.info, self.profile = info, profile
-        settings = settings or Settings()
+        self._short_start: int | None = None
         self.plan, self._request = make_plan(info, profile, settings)
-        self._windower = Windower(self.plan.window_samples, self._shortest_window())
+        self._shortest = self._shortest_window()
+        self._windower = Windower(self.plan.window_samples, self._shortest)
         self._analyser = WindowAnalyser(info, profile, self.plan, self._request, panorama)
         self._labeller: Labeller = Labeller(
             info, profile, settings, self.plan, after._labeller if after else None
@@ -63,7 +70,28 @@ class Pipeline:
 
     def windows(self, block: Block | None) -> list[Window]:
         """Return the windows that this block completes; None stands for the end of the stream."""
-        return self._windower.finish() if block is None else self._windower.push(block)
+        if block is None:
+            self._short_start = None
+            return self._windower.finish()
+        self._check(block)
+        return self._windower.push(block)
+
+    def _check(self, block: Block) -> None:
+        if not isinstance(block, Block) or not isinstance(block.samples, np.ndarray):
+            raise InputError("the pipeline takes blocks: pass Block(samples, start), with a NumPy array")
+        samples, info = block.samples, self.info
+        if samples.shape[1:] != (info.channels,):
+            fix = "transpose it" if samples.shape[:-1] == (info.channels,) else "reshape it"
+            raise InputError(f"a block has shape {samples.shape}, not (samples, {info.channels}): {fix}")
+        if samples.dtype.kind not in ("c" if info.is_iq else "if"):
+            wanted = "complex samples" if info.is_iq else "floats or signed integers"
+            raise InputError(f"a block holds {samples.dtype}, in a stream of {info.dtype}: give {wanted}")
+        # Each would be taken for a restart, and no window would ever fill.
+        if block.start == self._short_start and block.gap is None:
+            raise InputError(
+                f"two blocks start at sample {block.start}: give as start the number of samples before each"
+            )
+        self._short_start = block.start if 0 < len(samples) < self._shortest else None
 
     def analyse(self, window: Window) -> Frame:
         """Estimate and track one window. After an `InputError` the next window can still be analysed."""

@@ -1,5 +1,6 @@
 """Processing a whole recording, or a device until it stops."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,6 +12,15 @@ from .settings import Settings
 
 
 def require_profile(source: Source) -> Profile:
+    if isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"'{source}' is only a name: pass what gridless.acquire.open_recording returns for it"
+        )
+    if not hasattr(source, "blocks"):
+        raise InputError(
+            f"a {type(source).__name__} is not a source: pass an open recording or device, or give samples "
+            "to find_bearings"
+        )
     if source.profile is None:
         raise InputError(f"{source.name} does not say where its sensors are: give --profile")
     return source.profile
@@ -33,7 +43,7 @@ class Run:
 
     Attributes
     ----------
-    plan, profile : what it is processed with
+    plan, profile, settings : what it is processed with
     span_s : the times of its start and its end; the end is None for a device
     """
 
@@ -51,7 +61,7 @@ class Run:
         self._start, self._end = sample_span(source.info, start_s, end_s)
         info = replace(source.info, length=None if self._end is None else self._end - self._start)
         self._pipeline = Pipeline(info, self.profile, settings, panorama=panorama)
-        self.plan = self._pipeline.plan
+        self.plan, self.settings = self._pipeline.plan, settings or Settings()
         self.span_s = (
             self._start / info.sample_rate,
             None if self._end is None else self._end / info.sample_rate,

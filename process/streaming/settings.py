@@ -41,7 +41,7 @@ class Settings:
     events : give one row for each short event, in place of one for each window
     elevation_deg : the sources' elevation, if it is known
     heading : the true bearing of the +y axis, in degrees, or the path of a table of times and headings
-    start_utc : when the recording began, in place of the time that it states
+    start_utc : when the recording began, as a datetime or ISO 8601 text, in place of the time that it states
     """
 
     method: str | None = None
@@ -57,7 +57,7 @@ class Settings:
     events: bool | None = None
     elevation_deg: float | None = None
     heading: float | str | None = None
-    start_utc: datetime | None = None
+    start_utc: datetime | str | None = None
 
 
 @dataclass(frozen=True)

@@ -155,7 +155,7 @@ def test_results_among_the_recordings_neither_replace_nor_join_them(gridless):
     assert Path("archive/own.h5").read_bytes() == recording
 
 
-@pytest.mark.parametrize("renames", range(6))
+@pytest.mark.parametrize("renames", range(9))
 def test_an_interruption_at_any_step_leaves_whole_results_and_resumes(monkeypatch, renames):
     run(folder="whole")
     run(end_s=0.5)
@@ -171,8 +171,8 @@ def test_an_interruption_at_any_step_leaves_whole_results_and_resumes(monkeypatc
         run()
     left = visible_files(OUT)
     assert left.keys() == whole.keys() and all(left[name] in (old[name], whole[name]) for name in RESULTS)
-    assert [row["status"] for row in table(OUT / "summary.csv")].count("pending") == 3 - renames // 2
-    assert run().count("skipped") == renames // 2 and visible_files(OUT) == whole
+    assert [row["status"] for row in table(OUT / "summary.csv")].count("pending") == 3 - renames // 3
+    assert run().count("skipped") == renames // 3 and visible_files(OUT) == whole
 
 
 def test_a_process_that_dies_costs_only_its_own_recording(monkeypatch):
@@ -278,3 +278,30 @@ def test_no_two_results_share_a_name(recordings):
     assert len({name.lower() for name in names} - {"summary.csv", "b.csv"}) == len(paths)
     assert all(len(name.encode()) < 250 for name in names)
     assert result_names(paths[::-1], ".csv", ["summary.csv", "b.csv"]) == names[::-1]
+
+
+def test_the_summary_of_tracks_also_lists_what_an_earlier_run_finished(gridless):
+    process_batch("archive/day1", OUT, PROFILE, SETTINGS)
+    for name in ("out/tracks.csv", "out/tracks.csv", "tracks.jsonl", "tracks.jsonl"):
+        outcomes = process_batch("archive", OUT, PROFILE, SETTINGS, summary=name)
+        assert outcomes[0].status == "skipped"
+    tracks = table("out/tracks.csv")
+    found = {Path(track["recording"]): round(float(track["bearing_deg"])) for track in tracks}
+    assert found == {Path("archive", name): bearing_deg for name, bearing_deg in TAKES.items()}
+    assert len(Path("tracks.jsonl").read_text().splitlines()) == 3
+    gridless("process", tracks[0].pop("recording"), "--profile", "line.toml", *FLAGS, "--summary", "one.csv")
+    assert table("one.csv") == tracks[:1]
+    for name, words in (("one.csv", "--force"), ("out/summary.csv", "itself"), ("out/other.csv", "itself")):
+        with pytest.raises(InputError, match=words):
+            process_batch("archive", OUT, PROFILE, SETTINGS, summary=name)
+
+
+def test_a_changed_heading_table_is_processed_again_and_fits_one_recording():
+    settings = replace(SETTINGS, heading=Path("log.csv"), start_utc="2024-05-17T09:30Z")
+    for heading_deg in (100, 200):
+        Path("log.csv").write_text(f"time_s,heading_deg\n0,{heading_deg}\n9,{heading_deg}\n")
+        process_batch("archive/day1", OUT, PROFILE, settings)
+        assert round(float(table("out/take.csv")[0]["true_bearing_deg"])) == heading_deg - 40
+    for wrong, words in ((settings, "--start-time"), (replace(settings, start_utc=None), "in UTC")):
+        with pytest.raises(InputError, match=words):
+            process_batch("archive", OUT, PROFILE, wrong)

@@ -1,0 +1,238 @@
+"""`gridless live` without the window, and the places that a live session's rows go to."""
+
+import logging
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Self
+
+from ..acquire import Capture, RecordingStatus, open_device
+from ..acquire.devices.reconnecting import Reconnecting
+from ..acquire.recording.capture import SKIPPED
+from ..acquire.recording.writer_thread import whole_samples
+from ..core import Block, DeviceError, Gap, InputError, Profile
+from ..process import Frame, Pipeline, Settings
+from ..process.output.growing_table import GrowingFile, GrowingStream
+from ..process.output.row_server import RowServer
+from ..process.output.tables import frame_text
+from .commands.process import report_plan
+from .commands.record import report_recording
+from .meters import interrupting_signals, stop_signals
+
+logger = logging.getLogger("gridless")
+
+_POLL_S = 0.1
+_PATIENT_S, _PATIENT_BYTES = 30.0, 2**28  # a backlog that outlasts the first compilation
+_HURRIED_S, _HURRY_FOR_S = 2.0, 60.0
+_CATCH_UP_S = 10.0
+_REPEAT_S, _MOST_REMEMBERED = 3600.0, 1000
+
+
+class Outlets:
+    """Hands each frame's rows to stdout or a file, and to clients. Use it in a ``with`` statement."""
+
+    def __init__(self, stdout_kind: str | None, output: str | None, serve: str | None, force: bool) -> None:
+        file = None if output is None else GrowingFile(output, force)
+        self._server = None if serve is None else RowServer(serve)
+        self._stdout = None if stdout_kind is None else GrowingStream(sys.stdout, stdout_kind)
+        self._all = [outlet for outlet in (self._server, file, self._stdout) if outlet is not None]
+        self._error: Exception | None = None
+
+    def begin(self) -> None:
+        """Write the headers, and say where the clients are served."""
+        for outlet in self._all:
+            outlet.send("")
+        self._announce()
+
+    def _announce(self) -> None:
+        if self._server is not None:
+            logger.info("Serving JSON Lines on %s.", self._server.address)
+            self._server = None
+
+    def send(self, frame: Frame | None) -> None:
+        """Without a frame, this only raises if the reader of stdout has gone."""
+        texts = {kind: frame_text(frame, kind) if frame else "" for kind in {one.kind for one in self._all}}
+        for outlet in self._all:
+            outlet.send(texts[outlet.kind])
+
+    def offer(self, frame: Frame) -> None:
+        """Send for the window, which outlives a failed outlet. Leaving the ``with`` raises the failure."""
+        self._announce()
+        for outlet in self._all[:]:
+            try:
+                outlet.send(frame_text(frame, outlet.kind))
+            except (InputError, OSError) as error:
+                self._all.remove(outlet)
+                outlet.close()
+                if not isinstance(error, BrokenPipeError):
+                    logger.warning("%s", error)
+                    self._error = error
+
+    def flush(self, timeout_s: float) -> bool:
+        return self._stdout is None or self._stdout.flush(timeout_s)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        with ExitStack() as stack:
+            for outlet in self._all:
+                stack.callback(outlet.close)
+        if kind is None and self._error is not None:
+            raise self._error
+
+
+def run_headless(
+    profile: Profile,
+    settings: Settings,
+    outlets: Outlets,
+    *,
+    record: str | None,
+    split_s: float | None,
+    duration_s: float | None,
+    force: bool,
+) -> None:
+    """Stream rows until `duration_s`, a signal, or the end of the pipe. The recording is finished first."""
+    with (
+        interrupting_signals(),
+        Reconnecting(lambda: open_device(profile)) as device,
+        stop_signals() as stop,
+    ):
+        if isinstance(settings.start_utc, datetime):
+            device.info = replace(device.info, start_utc=settings.start_utc)
+        with Capture(device, duration_s=duration_s) as capture:
+            session = _Session(capture, profile, settings, duration_s, outlets.send)
+            if record is not None:
+                capture.start_recording(record, force=force, split_s=split_s)
+            try:
+                with suppress(BrokenPipeError):
+                    outlets.begin()
+                    session.run(stop)
+                    while not outlets.flush(_POLL_S) and not stop:
+                        pass
+            finally:
+                if status := session.finish_recording():
+                    report_recording(status, record if split_s else None)
+    if session.recording_error is not None:
+        raise session.recording_error
+
+
+class _Session:
+    """Analyses on this thread what `capture` reads and records on its own."""
+
+    def __init__(
+        self,
+        capture: Capture,
+        profile: Profile,
+        settings: Settings,
+        duration_s: float | None,
+        send: Callable[[Frame | None], None],
+    ) -> None:
+        self._capture, self._profile, self._settings, self._send = capture, profile, settings, send
+        info = capture.info
+        self._length = None if duration_s is None else whole_samples("duration", duration_s, info.sample_rate)
+        self._plan = self._pipeline().plan  # which refuses wrong settings before any file is touched
+        bytes_per_s = info.sample_rate * info.channels * info.dtype.itemsize
+        self._hurried_s = max(_HURRIED_S, 2 * self._plan.window_s)
+        self._patient_s = max(min(_PATIENT_S, _PATIENT_BYTES / bytes_per_s), self._hurried_s)
+        self._patient_from_s = 0.0
+        capture.backlog_s = self._patient_s
+        self._said_s: dict[str, float] = {}
+        self._recorded: RecordingStatus | None = None
+        self.recording_error: Exception | None = None
+
+    def _pipeline(self) -> Pipeline:
+        info = self._capture.info
+        info = replace(info, length=self._length, start_utc=info.start_utc or datetime.now(UTC))
+        return Pipeline(info, self._profile, self._settings)
+
+    def run(self, stop: list[int]) -> None:
+        report_plan(self._plan, self._profile, self._settings, "Using")
+        self._warn(*self._plan.warnings)
+        pipeline = None
+        try:
+            for block in self._blocks(stop):
+                pipeline = pipeline or self._pipeline()  # only the first block dates a device's stream
+                self._mind_gap(block)
+                self._analyse(pipeline, block)
+        except DeviceError:
+            if pipeline is not None:
+                self._analyse(pipeline, None)
+            raise
+        if pipeline is not None:
+            self._analyse(pipeline, None)
+
+    def finish_recording(self) -> RecordingStatus | None:
+        """Return the recording's status, if it reached a file."""
+        try:
+            self._recorded = self._capture.stop_recording() or self._recorded
+        except Exception as error:
+            self.recording_error = error
+            logger.warning("the recording has stopped: %s", error)
+        return self._recorded if self._recorded and self._recorded.paths else None
+
+    def _blocks(self, stop: list[int]) -> Iterator[Block]:
+        capture, position = self._capture, 0
+        while not stop and not capture.finished:
+            if (block := capture.read(_POLL_S)) is not None:
+                position = block.end
+                yield block
+            self._send(None)
+            self._warn(*capture.warnings)
+            if capture.recording is not None and capture.recording.error is not None:
+                self.finish_recording()
+        if capture.recording is None or (status := self.finish_recording()) is None:
+            return
+        # What has been recorded gets its rows, and nothing after it does.
+        end, until_s = round(status.duration_s * capture.info.sample_rate), time.monotonic() + _CATCH_UP_S
+        while position < end and (block := capture.read(_POLL_S)) is not None and block.start < end:
+            if len(stop) > 1 or time.monotonic() > until_s:
+                logger.warning("the last rows were not worked out: 'gridless process' gives them all")
+                return
+            position = block.end
+            yield block
+
+    def _mind_gap(self, block: Block) -> None:
+        """Once analysis has fallen far behind, fresh rows matter more than all rows."""
+        capture, gap, now_s = self._capture, block.gap, time.monotonic()
+        if gap is not None and gap.reason == SKIPPED:
+            capture.backlog_s, self._patient_from_s = self._hurried_s, now_s + _HURRY_FOR_S
+            kept = "" if capture.recording is None else " (the recording loses nothing)"
+            self._warn(
+                f"{self._plan.method} cannot keep up, so windows are skipped{kept}: use a narrower --band "
+                "or a faster --method"
+            )
+        elif gap is not None:
+            logger.warning(_gap_text(gap, capture.info.sample_rate))
+        elif now_s > self._patient_from_s:
+            capture.backlog_s = self._patient_s
+
+    def _analyse(self, pipeline: Pipeline, block: Block | None) -> None:
+        try:
+            frames = pipeline.finish() if block is None else pipeline.push(block)
+        except InputError as error:
+            self._warn(f"a window gave no rows: {error}")
+            return
+        for frame in frames:
+            self._send(frame)
+            self._warn(*frame.warnings)
+
+    def _warn(self, *warnings: str) -> None:
+        """Say each kind of warning at most once an hour, whatever times and levels it quotes."""
+        now_s = time.monotonic()
+        for warning in warnings:
+            kind = re.sub(r"\d+\.\d+", "", warning)
+            if kind not in self._said_s or now_s - self._said_s[kind] > _REPEAT_S:
+                if len(self._said_s) >= _MOST_REMEMBERED:
+                    del self._said_s[next(iter(self._said_s))]
+                self._said_s[kind] = now_s
+                logger.warning("%s", warning)
+
+
+def _gap_text(gap: Gap, sample_rate: float) -> str:
+    first_s, last_s = gap.start / sample_rate, (gap.start + gap.length) / sample_rate
+    return f"there is a gap from {first_s:.3f} to {last_s:.3f} s: {gap.reason}"
