@@ -139,6 +139,30 @@ def test_a_turning_ship_keeps_one_track_for_each_target(tmp_path, positions, tru
     assert len(set(zip(table["track"], errors_deg.argmin(axis=1)))) == len(set(table["track"])) == 2
 
 
+@pytest.mark.parametrize(
+    "form",
+    [
+        "utc,heading|5/17/2024 1:30:0{} PM,{}",
+        "Time;HDG|17.05.2024 13:30:0{};{}",
+        "Date\tTime\tHeading (deg)|17/05/2024\t13:30:0{}\t{}",
+        "timestamp,heading|171595260{},{}",
+        "utc,heading|2024-05-17T15:30:0{}+02:00,{}",
+    ],
+)
+def test_times_as_spreadsheets_and_loggers_write_them(tmp_path, form):
+    header, row = form.split("|")
+    lines = [header, *(row.format(*cells) for cells in enumerate([359, "NaN", 3]))]
+    (tmp_path / "log.csv").write_text("\n".join(lines))
+    heading = Heading.of(tmp_path / "log.csv").since(datetime(2024, 5, 17, 13, 30, tzinfo=UTC))
+    assert heading.times_s.tolist() == [0, 2] and heading.at(1) == (361, True)
+
+
+def test_a_spreadsheets_day_numbers_are_dates(tmp_path):
+    (tmp_path / "log.csv").write_text("Time,Heading\n45429.5625,10\n45429.56261574,20\n")
+    heading = Heading.of(tmp_path / "log.csv").since(datetime(2024, 5, 17, 13, 30, tzinfo=UTC))
+    assert heading.times_s.tolist() == [0, 10]
+
+
 def test_headings_are_unknown_beyond_the_table_and_in_a_hole(tmp_path):
     times_s = [*range(20), *range(80, 90)]
     (tmp_path / "log.csv").write_text("".join(f"{s},{(350 + s) % 360}\n" for s in times_s))
@@ -153,6 +177,8 @@ def test_headings_are_unknown_beyond_the_table_and_in_a_hole(tmp_path):
         ("time_s,heading\n0,10\n2,11\n1,12\n3,13\n", "line 4 is out of order"),
         ("time_s,heading\n0,10\n1,-999\n2,12\n", "line 3 jumps"),
         ("utc,heading\n01/02/2024 10:00,10\n01/02/2024 10:01,11\n", "ISO 8601"),
+        ("utc,heading\n5/17/2024 9:30,10\n5/17/2024 9:30,11\n5/17/2024 9:31,12\n", "with their seconds"),
+        ("time,heading\n09:30:00,10\n09:30:01,11\n", "no date"),
         ("utc,heading\n2024-02-01T10:00,10\n2024-02-01T10:01,11\n", "--start-time"),
     ],
 )
