@@ -49,7 +49,6 @@ def command(
     from ...core import InputError
     from ...core.output import atomic_output, check_output
     from ...process import process_source, steered_samples, track_aim
-    from ..protect import refuse_to_overwrite_inputs
     from .process import report, watched
 
     if (bearing_deg is None) == (track is None):
@@ -65,7 +64,6 @@ def command(
     )
     if track is None and (any(finding) or settings.options or settings.method not in (None, "mvdr")):
         raise click.UsageError("the flags that find sources only go with --track: leave them out")
-    refuse_to_overwrite_inputs(output)
     check_output(output, force)
     with open_input() as source:
         aim: Any = (bearing_deg, settings.elevation_deg or 0.0)
