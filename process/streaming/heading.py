@@ -154,7 +154,9 @@ def _read(path: str | os.PathLike[str]) -> Heading:
 
 def _are_day_numbers(times: Array) -> bool:
     """As seconds, these would be a log of over 200 rows a second that begins seven hours late."""
-    return bool(times.min() > _POSIX_FROM_DAY and times.max() < 8e4 and np.median(np.diff(times)) < 0.005)
+    return bool(
+        times.min() > _POSIX_FROM_DAY and times.max() < 8e4 and np.diff(np.unique(times)).min() < 0.005
+    )
 
 
 def _time_text(row: Row, column: str) -> str:

@@ -4,6 +4,7 @@ import ctypes
 import signal
 import subprocess
 import time
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -105,6 +106,29 @@ def test_when_the_server_dies_record_ends_with_an_intact_file(home):
     assert "has stopped sending samples" in last_line and "intact" in last_line and not worker.is_running()
     samples = read_all(home / "a.h5")[0]
     assert np.array_equal(samples[:1024], counter(frames_of(samples[:1024]), 16))
+
+
+@needs_jack
+def test_a_headless_run_waits_for_the_server_to_come_back(home):
+    table = home / "rows.csv"
+    flags = ["--method", "music", "--sources", 1, "--frequency", 1000, "-o", table, "--record", home / "a.h5"]
+    with ExitStack() as later:
+        with jack_array("UMA16v2", 16, patient=True) as server:
+            command = [*COMMAND, "live", "--headless", "--profile", "uma-16", *flags]
+            process = later.enter_context(running(command, stderr=subprocess.PIPE))
+            wait_until((home / "a.h5").exists)
+            server.terminate()
+            server.wait(30)
+            assert any("Waiting for it" in line for line in process.stderr)
+        with jack_array("UMA16v2", 16, patient=True):
+            assert any("disconnected" in line for line in process.stderr)
+            size = table.stat().st_size
+            wait_until(lambda: table.stat().st_size > size)
+            process.terminate()
+            assert process.wait(30) == 0
+    assert [gap.length > 48000 for gap in read_all(home / "a.h5")[2].gaps if "disconn" in gap.reason] == [
+        True
+    ]
 
 
 @needs_jack
