@@ -33,7 +33,7 @@ class OverviewStrip(QWidget):
         self._stretches: Iterable[Stretch] = []
         self._shown_s = 0.0, 0.0
         self._pointer_x: float | None = None
-        self._picture, self._drawn_s, self._version = QPixmap(), 0.0, -1
+        self._picture, self._drawn_s, self.drawn_version = QPixmap(), 0.0, -1
         self._drawn_as: tuple[object, ...] = ()
         self.setMinimumHeight(64)
         self.setMouseTracking(True)
@@ -59,7 +59,7 @@ class OverviewStrip(QWidget):
     ) -> None:
         """Take what to draw, and the time that the waterfall shows."""
         is_due = at_once or overview is not self.overview or time.monotonic() - self._drawn_s > _REDRAW_S
-        is_new = is_due and (overview, overview.version) != (self.overview, self._version)
+        is_new = is_due and (overview, overview.version) != (self.overview, self.drawn_version)
         before = [round(self.x_px(time_s)) for time_s in self._shown_s]
         self.overview, self._stretches, self._shown_s = overview, stretches, shown_s
         if is_new:
@@ -83,7 +83,7 @@ class OverviewStrip(QWidget):
     def paintEvent(self, event: QPaintEvent) -> None:
         area, ratio = self.area, self.devicePixelRatioF()
         if self._drawn_as != (state := (area, ratio)):
-            self._drawn_as, self._drawn_s, self._version = state, time.monotonic(), self.overview.version
+            self._drawn_as, self._drawn_s, self.drawn_version = state, time.monotonic(), self.overview.version
             self._picture = QPixmap(self.size() * ratio)
             self._picture.setDevicePixelRatio(ratio)
             self._picture.fill(theme.colour(theme.PANEL))
