@@ -152,8 +152,6 @@ class Analyser:
 
     def rehearse(self) -> None:
         """Analyse two made-up sources, so that the methods are compiled before real samples wait for them."""
-        import scipy.optimize  # noqa: F401 - the tracker would load it, for 0.2 s, when two tracks first meet
-
         plan = self.plan
         kind = self.methods, plan.band_hz is None, plan.sources is None, plan.events, self.profile.array.shape
         if kind not in _rehearsed:

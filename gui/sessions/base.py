@@ -130,6 +130,10 @@ class Session(ABC):
         for _ in range(len(self._events)):
             yield self._events.popleft()
 
+    @property
+    def is_analysing(self) -> bool:
+        return self._task is not None
+
     def activity(self) -> str | None:
         """Return what the user is being kept waiting for, if anything."""
         for path, share in self.exports.copy().items():

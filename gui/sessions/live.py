@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,7 +63,9 @@ class LiveSession(Session):
     ) -> None:
         try:
             self._capture = Capture(device, duration_s=duration_s)
-            super().__init__(self._capture, device.info, choices)
+            # Until the first block dates the stream, a guess lets a table of UTC headings be checked.
+            info = replace(device.info, start_utc=device.info.start_utc or datetime.now(UTC))
+            super().__init__(self._capture, info, choices)
         except BaseException:
             device.close()
             raise
@@ -191,6 +194,8 @@ class LiveSession(Session):
 
     def _feed(self) -> None:
         try:
+            import scipy.optimize  # noqa: F401 - the tracker would load it, for 0.2 s, when two tracks meet
+
             self._rehearse(self.analyser)
             gc.freeze()  # else a full collection stops all threads, to walk every library's objects
             self._heard_at_s = time.monotonic()
@@ -310,6 +315,8 @@ class LiveSession(Session):
         if isinstance(result, Stretch):
             self.post(result)
             return
+        if self.on_frame is not None:
+            self.on_frame(result.frame)
         self._keep(result.frame)
         self.post(result)
         if not result.frame.is_event:
@@ -317,8 +324,6 @@ class LiveSession(Session):
         elif result.frame.tracks:
             self._views = self._views[0], result
         self.on_result()
-        if self.on_frame is not None:
-            self.on_frame(result.frame)
 
     def _keep(self, frame: Frame) -> None:
         """Spool the frame's rows to disk, so that days of them can be exported from flat memory."""

@@ -26,6 +26,7 @@ from .transport import Transport
 from .waterfall import Waterfall
 
 _SIDE_PANELS_S = 0.1  # figures that change faster cannot be read
+_PRESSED_S = 0.25
 _TRACK_LIST_S = 1.0
 _WARNING_S = 2.0
 _SHAPES = {"line": "line", "planar": "flat", "volume": "3-D"}
@@ -213,8 +214,13 @@ class Board(QSplitter):
         for warning in view.warnings:
             self.messages.post(Notice(warning, "warning"), _WARNING_S)
 
-    def draw(self, now_s: float, view: View | None, thoroughly: bool = False) -> None:
-        """Bring the panels up to date. The side panels wait their turn, unless it is done `thoroughly`."""
+    def draw(
+        self, now_s: float, view: View | None, thoroughly: bool = False, is_pressed: bool = False
+    ) -> None:
+        """Bring the panels up to date. The side panels wait their turn, unless it is done `thoroughly`.
+
+        They wait longer while a live window is being analysed (`is_pressed`), since painting holds the GIL.
+        """
         is_current = view is not None and view.methods == self._methods and self._record.fits(view)
         self.view = view if is_current else None
         if not self.is_frozen:
@@ -222,7 +228,8 @@ class Board(QSplitter):
             if self.view is not self._drawn:
                 self._draw_view(self.view)
         is_blanked = self._drawn is None and self._drawn_beside is not None
-        if thoroughly or is_blanked or time.monotonic() - self._beside_s >= _SIDE_PANELS_S:
+        is_due = time.monotonic() - self._beside_s >= (_PRESSED_S if is_pressed else _SIDE_PANELS_S)
+        if thoroughly or is_blanked or is_due:
             self._beside_s = time.monotonic()
             self._draw_beside(thoroughly)
         if self._record.span_s is not None:

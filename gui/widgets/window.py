@@ -241,7 +241,8 @@ class MainWindow(Host):
         is_finished, is_written, view = session.finished, not session.exports, session.shown()
         self._take_events()
         has_just_finished, self._has_finished = is_finished and not self._has_finished, is_finished
-        self.board.draw(session.now_s(), view, thoroughly=has_just_finished)
+        is_pressed = isinstance(session, LiveSession) and session.is_analysing
+        self.board.draw(session.now_s(), view, thoroughly=has_just_finished, is_pressed=is_pressed)
         self._ticks += 1
         if self._ticks % _TICKS_PER_STATUS == 0 or has_just_finished:
             self._show_state()
@@ -265,9 +266,13 @@ class MainWindow(Host):
 
     def _measure_latency(self) -> None:
         session, ends_s, self._unpainted_s = self.session, self._unpainted_s, []
-        latencies_s = [session.age_s(end_s) for end_s in ends_s] if isinstance(session, LiveSession) else []
-        self.status.latencies_s += latencies_s
-        self.painted.emit(latencies_s)
+
+        def measure() -> None:
+            ages_s = [session.age_s(end_s) for end_s in ends_s] if isinstance(session, LiveSession) else []
+            self.status.latencies_s += ages_s
+            self.painted.emit(ages_s)
+
+        QTimer.singleShot(0, self, measure)  # once the other panels are painted too, and all is flushed
 
     def _show_state(self) -> None:
         session, commands, recording = self.session, self.commands, None

@@ -3,6 +3,7 @@
 import csv
 import threading
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -413,6 +414,16 @@ def test_north_up_turns_everything_and_loses_no_past(ui, positions, bearing_deg)
     ui.press("H")
     assert ui.painted_bearings_deg(0.125) == pytest.approx([bearing_deg], abs=2)
     assert ui.board.compass.rays_deg()[0][0] == pytest.approx(bearing_deg, abs=2)
+
+
+def test_a_device_is_dated_by_its_first_block_so_headings_can_be_in_utc(ui, tmp_path):
+    now = datetime.now(UTC)
+    times = [(now + timedelta(hours=hours)).isoformat() for hours in (-1, 1)]
+    (tmp_path / "gyro.csv").write_text("utc,heading_deg\n" + "".join(f"{time},100\n" for time in times))
+    tap = live(ui, settings=replace(LOW_BAND, heading=str(tmp_path / "gyro.csv")))
+    assert ui.pour(tap) == pytest.approx([LOW_DEG + 100], abs=1)
+    frame = ui.board.view.frame
+    assert frame.utc == ui.window.session.source.info.start_utc + timedelta(seconds=frame.time_s)
 
 
 def test_every_frame_is_handed_on(ui):

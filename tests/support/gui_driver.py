@@ -74,7 +74,7 @@ class Tap(Source):
 
     def __init__(self, profile):
         self.simulator = SimulatedSource(profile)
-        self.info, self.profile, self.name = self.simulator.info, profile, "tap"
+        self.info, self.profile, self.name = replace(self.simulator.info, start_utc=None), profile, "tap"
         self.poured, self.is_closed = 0, False
         self._queue = queue.SimpleQueue()
 
