@@ -1,8 +1,13 @@
 """The one path from blocks to bearings, shared by the display, single files and batches."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core import Block, InputError, Profile, StreamInfo
+from ..events.advice import Impulsiveness
+from ..events.analyser import EventAnalyser
+from ..events.finder import EventFinder, EventWindow, searched_band_hz
 from ..snapshots.windowing import Window, Windower
 from .frame import Frame
 from .labelling import Labeller
@@ -16,6 +21,9 @@ class Pipeline:
     `push` does it all. A caller that may have to skip windows uses `windows`, which is cheap, and
     then `analyse` on those it has time for, in order. Those two may run on different threads.
     A pipeline made `after` another on the same stream goes on with that one's track numbers.
+
+    With `Settings.events` there is a frame for each event. With `panorama` as well, each window still
+    has its frame, to draw behind them, but with no sources.
 
     Attributes
     ----------
@@ -45,9 +53,28 @@ class Pipeline:
         self._shortest = self._shortest_window()
         self._windower = Windower(self.plan.window_samples, self._shortest)
         self._analyser = WindowAnalyser(info, profile, self.plan, self._request, panorama)
+        self._impulsiveness = Impulsiveness(profile.channels[0])
+        self._finder: EventFinder | None = None
+        self._has_windows = panorama or not self.plan.events
+        if self.plan.events:
+            self._listen_for_events(settings, panorama)
         self._labeller: Labeller = Labeller(
             info, profile, settings, self.plan, after._labeller if after else None
         )
+
+    def _listen_for_events(self, settings: Settings, panorama: bool) -> None:
+        info, profile, plan = self.info, self.profile, self.plan
+        asked_hz = settings.band_hz or profile.processing.get("band")
+        self._finder = EventFinder(info, profile, searched_band_hz(info, plan.frequency_hz, asked_hz))
+        is_strict = settings.min_confidence is not None or "min_confidence" in profile.processing
+        self._event_analyser = EventAnalyser(info, profile, self._request, is_strict)
+        backdrop = replace(plan, sources=0), replace(self._request, sources=0)
+        self._analyser = WindowAnalyser(info, profile, *backdrop, panorama)
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        """Settings that would suit the stream so far better."""
+        return self._impulsiveness.advice
 
     def _shortest_window(self) -> int:
         """Half a window, or more if the method needs more frames than that has."""
@@ -62,19 +89,24 @@ class Pipeline:
 
     def push(self, block: Block) -> list[Frame]:
         """Return the frames that this block completes."""
-        return [self.analyse(window) for window in self.windows(block)]
+        return self._frames(self.windows(block))
 
     def finish(self) -> list[Frame]:
         """Return a frame for what is left at the end, if that is at least half a window."""
-        return [self.analyse(window) for window in self.windows(None)]
+        return self._frames(self.windows(None))
+
+    def _frames(self, windows: list[Window]) -> list[Frame]:
+        frames = map(self.analyse, windows)
+        return [frame for frame in frames if not frame.is_event or frame.tracks or frame.warnings]
 
     def windows(self, block: Block | None) -> list[Window]:
         """Return the windows that this block completes; None stands for the end of the stream."""
         if block is None:
             self._short_start = None
-            return self._windower.finish()
-        self._check(block)
-        return self._windower.push(block)
+        else:
+            self._check(block)
+        cutters = [self._windower] * self._has_windows + [self._finder] * self.plan.events
+        return [w for c in cutters if c for w in (c.finish() if block is None else c.push(block))]
 
     def _check(self, block: Block) -> None:
         if not isinstance(block, Block) or not isinstance(block.samples, np.ndarray):
@@ -95,7 +127,14 @@ class Pipeline:
 
     def analyse(self, window: Window) -> Frame:
         """Estimate and track one window. After an `InputError` the next window can still be analysed."""
+        if isinstance(window, EventWindow):
+            time_s, duration_s, estimate, warnings = self._event_analyser.analyse(window)
+            return self._labeller.labelled(
+                Frame(time_s, duration_s, estimate, (), (), warnings, is_event=True)
+            )
         estimate, warnings, panorama = self._analyser.analyse(window)
+        if not self.plan.events:
+            self._impulsiveness.hear(window, bool(len(estimate.bearings_deg)))
         duration_s = len(window.samples) / self.info.sample_rate
         time_s = window.start / self.info.sample_rate + duration_s / 2
         return self._labeller.labelled(

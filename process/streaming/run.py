@@ -74,7 +74,7 @@ class Run:
         """Each distinct warning so far."""
         lost_s = self._lost / self._source.info.sample_rate
         gaps = f"{self._gaps} gap(s) lost {lost_s:.3g} s of the recording; no window spans one"
-        return (*self._warnings, *([gaps] if self._gaps else []))
+        return (*self._warnings, *([gaps] if self._gaps else []), *self._pipeline.advice)
 
     def __iter__(self) -> Iterator[Frame]:
         count = 0
@@ -82,7 +82,7 @@ class Run:
             count += 1
             self._warnings.update(dict.fromkeys(frame.warnings))
             yield frame
-        if not count:
+        if not count and not self.plan.events:
             raise InputError(
                 f"{self._source.name} has no stretch without gaps that fills half of a "
                 f"{self.plan.window_s:.3g} s window: use a shorter --window"

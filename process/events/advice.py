@@ -1,0 +1,51 @@
+"""Noticing, at little cost, that a recording which is cut into windows holds mostly short events."""
+
+import numpy as np
+from scipy import fft
+
+from ...core.aliases import Array
+from ..snapshots.windowing import Window
+from .onsets import hann
+
+_FRAME, _FEWEST_FRAMES, _BANDS = 64, 24, 8
+_ALL_UNTIL, _THEN_EVERY = 16, 5
+_SHORT_SHARE, _MOST_ENERGY = 0.12, 0.85
+_ADVICE = "most of what was heard is short, like claps, clicks or pings: --events gives one row for each"
+
+
+class Impulsiveness:
+    """Counts the windows whose sound is in a few short bursts, and those with a lasting source."""
+
+    def __init__(self, channel: int) -> None:
+        self._channel = channel
+        self._seen = self._short = self._lasting = 0
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        return (_ADVICE,) if self._short > self._lasting else ()
+
+    def hear(self, window: Window, has_source: bool) -> None:
+        self._seen += 1
+        if self._seen > _ALL_UNTIL and self._seen % _THEN_EVERY:
+            return
+        if is_impulsive(window.samples[: 2**17, self._channel]):
+            self._short += 1
+        else:
+            self._lasting += has_source
+
+
+def is_impulsive(samples: Array) -> bool:
+    """Whether nearly all that rises clearly above the background of `samples` (n,) is in a few frames."""
+    size = _FRAME if len(samples) >= _FRAME * _FEWEST_FRAMES else _FRAME // 4
+    if len(samples) < size * _FEWEST_FRAMES:
+        return False
+    frames = samples[: len(samples) // size * size].reshape(-1, size) * np.sqrt(hann(size))
+    spectra = fft.fft(frames) if frames.dtype.kind == "c" else fft.rfft(frames)[:, 1:]
+    power = np.abs(spectra) / (np.abs(spectra).max() + 1e-300)
+    power = (power * power).reshape(len(frames), _BANDS, -1).sum(axis=2)
+    power = power[1:] + power[:-1]
+    ratios = power / (np.partition(power, len(power) // 3, axis=0)[len(power) // 3] + 1e-8)
+    rises = np.sort(np.maximum(ratios - 3, 0).sum(axis=1))
+    if rises[-1] < (8 if size == _FRAME else 30) or rises[-1] < 10 * rises[len(rises) * 2 // 3]:
+        return False
+    return bool(rises[-max(round(_SHORT_SHARE * len(rises)), 2) :].sum() > _MOST_ENERGY * rises.sum())

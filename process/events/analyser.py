@@ -1,0 +1,149 @@
+"""From one cut-out sound to its row: channel checks, calibration, DOA, description and the echo test."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ...core import InputError, Profile, SensorArray, StreamInfo, channel_health
+from ...core.aliases import Array
+from ..estimation.estimate import surviving
+from ..estimation.request import Request
+from ..estimation.sensor_response import calibrated
+from ..geometry.direction_grid import bearing_std_deg
+from ..geometry.steering import canonical
+from ..model.estimate import Estimate, empty_estimate
+from .description import describe
+from .direct_sound import Arrival, DirectSound
+from .echoes import EchoJudge, Heard
+from .finder import EventWindow
+from .focusing import by_method
+from .isolation import Sound
+from .pulse_compression import compressed
+
+_AMBIGUOUS = 0.9
+_AMBIGUITY_WARNING = (
+    "an event's bearing is ambiguous: it is too narrow in frequency, or too weak, for its envelope to choose "
+    "among the aliases of this wide array. See its confidence, and use wider pulses or closer sensors"
+)
+
+
+class Event(NamedTuple):
+    """`estimate` holds one source, or none if the sound was an echo or no wave."""
+
+    time_s: float
+    duration_s: float
+    estimate: Estimate
+    warnings: tuple[str, ...]
+
+
+class EventAnalyser:
+    """Analyses one stream's events, in order.
+
+    An event whose only doubt is which alias it came from is kept, with a warning, unless `is_strict`.
+    """
+
+    def __init__(self, info: StreamInfo, profile: Profile, request: Request, is_strict: bool) -> None:
+        if request.sources not in (None, 1):
+            raise InputError(
+                f"an event has one source, not {request.sources}: leave --sources out, or give --sources auto"
+            )
+        self._info, self._profile, self._request, self._is_strict = info, profile, request, is_strict
+        self._rate, self._centre_hz = info.sample_rate, info.centre_frequency_hz or 0.0
+        self._judge = EchoJudge(info, profile.array)
+        self._survivors: dict[tuple[int, ...], SensorArray] = {(): profile.array}
+
+    def analyse(self, window: EventWindow) -> Event:
+        sound, nothing = window.sound, empty_estimate(self._request.method.name)
+        if sound is None:
+            return Event(window.start / self._rate, 0.0, nothing, (self._fault(window),))
+        time_s, duration_s = (window.start + sound.onset) / self._rate, (sound.end - sound.onset) / self._rate
+        if self._request.min_confidence > 1e-3 and self._judge.is_buried(time_s, sound.level):
+            return Event(time_s, duration_s, nothing, ())
+        array, signals, warnings = self._calibrated(window, sound)
+        event = self._event(window.start, sound, self._request.searched(array), signals)
+        if event is None:
+            return Event(time_s, duration_s, nothing, ())
+        return event._replace(warnings=(*warnings, *event.warnings))
+
+    def _fault(self, window: EventWindow) -> str:
+        if np.isfinite(window.samples).all():
+            return "a sound lasted too long to be an event and was left out: leave out --events to follow it"
+        sample, sensor = np.argwhere(~np.isfinite(window.samples))[0]
+        raise InputError(
+            f"channel {self._profile.channels[sensor]} holds NaN or infinity at "
+            f"{(window.start + sample) / self._rate:.3f} s: repair it, leave it out of the profile, or skip "
+            "that part with --start and --end"
+        )
+
+    def _calibrated(self, window: EventWindow, sound: Sound) -> tuple[SensorArray, Array, list[str]]:
+        """Return the ideal array of the live sensors, their signals in its order, and their faults."""
+        channels = self._profile.channels
+        health = channel_health(window.samples[max(sound.onset - sound.size, 0) : sound.end + sound.size])
+        dead = health.dead
+        if dead and sound.onset > 16:  # a knock on one sensor leaves the others far behind, but alive
+            before = channel_health(window.samples[: sound.onset * 3 // 4])
+            dead = tuple(m for m in dead if m in before.dead)
+        warnings = [f"channel {channels[m]} is dead and was left out: check its cable" for m in dead]
+        warnings += [f"channel {channels[m]} is clipped: lower the gain" for m in health.clipped]
+        if dead not in self._survivors:
+            whole, names = self._profile.array, ", ".join(str(channels[m]) for m in dead)
+            self._survivors = {(): whole, dead: surviving(whole, dead, self._request, f"channel(s) {names}")}
+        array, signals = self._survivors[dead], np.delete(sound.signals, dead, axis=0)
+        if array.has_ideal_sensors:
+            order, ideal = canonical(array)
+            return ideal, signals[order], warnings
+        size = fft.next_fast_len(signals.shape[1])
+        frequencies_hz = fft.fftfreq(size, 1 / self._rate) + self._centre_hz
+        ideal, spectra = calibrated(array, fft.fft(signals, size).T[..., None], frequencies_hz)
+        return ideal, fft.ifft(spectra[..., 0].T), warnings
+
+    def _event(self, start: int, sound: Sound, array: SensorArray, signals: Array) -> Event | None:
+        request, rate = self._request, self._rate
+        plain = DirectSound(signals, array, request.range_m, rate, self._centre_hz, sound.onset, sound.size)
+        chirp = compressed(signals, sound.onset, sound.end, plain.transit)
+        if chirp is None:
+            arrival = plain.arrival(sound.end)
+        else:
+            arrival = DirectSound(
+                chirp.signals, array, request.range_m, rate, self._centre_hz, chirp.onset, chirp.size
+            ).arrival(chirp.onset + plain.transit + 4 * chirp.size)
+        if arrival is None:
+            return None
+        leads_s = array.leads_s(arrival.direction[None], request.range_m)[:, 0]
+        centre = sound.onset + leads_s.max() * rate
+        about = describe(
+            plain.whole(sound.end), leads_s, centre, sound.end, chirp.sweep if chirp else 0.0, sound.colour
+        )
+        time_s, duration_s = (start + centre) / rate, about.length / rate
+        spread = math.sqrt(np.trace(arrival.covariance))
+        likely = arrival.presence
+        if likely > 0.5:
+            likely *= self._judge.probability(
+                Heard(time_s, duration_s, arrival.direction, spread, sound.level)
+            )
+        found, agreement = self._bearing(arrival, array)
+        confidence = likely * arrival.share * agreement
+        if (confidence if self._is_strict else likely) < request.min_confidence:
+            return None
+        warnings = found.warnings + (_AMBIGUITY_WARNING,) * (arrival.share < _AMBIGUOUS)
+        found = replace(
+            found,
+            powers=np.array([about.power]),
+            warnings=warnings,
+            confidence=np.array([confidence]),
+            frequency_hz=np.array([about.frequency_hz]),
+            bandwidth_hz=np.array([about.bandwidth_hz]),
+        )
+        return Event(time_s, duration_s, found, warnings)
+
+    def _bearing(self, arrival: Arrival, array: SensorArray) -> tuple[Estimate, float]:
+        """Return the direction by the chosen method, and the probability that it fits the direct sound."""
+        directions = arrival.direction[None]
+        std_deg = bearing_std_deg(array, directions, arrival.covariance[None])
+        found = Estimate(*array.angles(directions), std_deg, np.zeros(1), self._request.method.name)
+        if self._request.method.name == "auto":
+            return found, 1.0
+        return by_method(found, arrival, array, self._request)

@@ -1,0 +1,115 @@
+"""Telling an event from the echo of an earlier one.
+
+An echo is no louder than its event, in its own band, and the later it comes the weaker it must be. Two
+things show that a weaker sound is an event all the same: it keeps the rhythm of a train from its
+direction, or it has been heard before without that event the same time ahead of it.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from ...core import SensorArray, StreamInfo
+from ...core.aliases import Array
+from .isolation import Level
+
+_FASTEST_SOUND = 1e5  # m/s
+_MEMORY = 64
+_DOUBT_DB = 0.7  # the scale of the logistic step from echo to event
+_TRAIN_DB = 12.0  # how much weaker than the one before an event of a train may be
+
+
+def echo_ceiling_db(delay_s: float) -> float:
+    """Return the level of the loudest likely echo, relative to its event.
+
+    Early reflections may add up to more than the direct sound. Later ones fall as in a hall with a
+    reverberation time of 1.5 s.
+    """
+    return 6.0 * math.exp(-delay_s / 0.01) - 1.5 - 40.0 * delay_s
+
+
+@dataclass(eq=False)
+class Heard:
+    """A wave from `direction` (3,), give or take `spread` radians, at `time_s` for `duration_s`."""
+
+    time_s: float
+    duration_s: float
+    direction: Array
+    spread: float
+    level: Level
+    is_event: bool = True
+    interval_s: float = math.inf
+
+    def is_beside(self, other: "Heard") -> bool:
+        return math.dist(self.direction, other.direction) < 0.02 + 3 * math.hypot(self.spread, other.spread)
+
+
+class EchoJudge:
+    """Judges one stream's sounds, in order."""
+
+    def __init__(self, info: StreamInfo, array: SensorArray) -> None:
+        # Radio echoes are a thousand times quicker than those in a hall, and infrasound's slower.
+        self._pace = 1e3 if array.speed > _FASTEST_SOUND else min(info.sample_rate / 2000, 1.0)
+        self._sample_s = 1 / info.sample_rate
+        self._heard: deque[Heard] = deque(maxlen=_MEMORY)
+        self._events: deque[Heard] = deque(maxlen=_MEMORY)
+
+    def is_buried(self, time_s: float, level: Level) -> bool:
+        """Whether a sound is an echo from any direction, so that its DOA is not needed."""
+        return any(self._margin_db(time_s, level, event) < -_TRAIN_DB - 6 for event in self._before(time_s))
+
+    def probability(self, sound: Heard) -> float:
+        """Return the probability that `sound` is no echo, and remember it."""
+        twin = next((other for other in reversed(self._heard) if self._is_twin(sound, other)), None)
+        if twin is not None:
+            sound.interval_s = sound.time_s - twin.time_s
+        least_db = 30.0
+        for event in self._before(sound.time_s):
+            margin_db = self._margin_db(sound.time_s, sound.level, event)
+            if margin_db < 10 * _DOUBT_DB and twin is not None:
+                margin_db += _TRAIN_DB * self._is_independent(sound, twin, event)
+            least_db = min(least_db, margin_db)
+        sound.is_event = least_db > 0
+        self._heard.append(sound)
+        if sound.is_event:
+            self._events.append(sound)
+        return 1 / (1 + math.exp(-max(least_db, -30.0) / _DOUBT_DB))
+
+    def _before(self, time_s: float) -> list[Heard]:
+        """Return the events whose echoes may still matter: the last few, and the loudest."""
+        events = [event for event in self._events if 0 <= (time_s - event.time_s) * self._pace < 2.5]
+        if len(events) <= 4:
+            return events
+        return [max(events[:-4], key=lambda event: event.level.peak), *events[-4:]]
+
+    def _margin_db(self, time_s: float, level: Level, event: Heard) -> float:
+        return level.over_db(event.level) - echo_ceiling_db((time_s - event.time_s) * self._pace)
+
+    def _is_twin(self, sound: Heard, other: Heard) -> bool:
+        return (
+            other.time_s < sound.time_s
+            and sound.is_beside(other)
+            and abs(sound.level.over_db(other.level)) < _TRAIN_DB
+        )
+
+    def _is_independent(self, sound: Heard, twin: Heard, event: Heard) -> bool:
+        """Whether `twin`, the last sound like this one, shows that this is no echo of `event`."""
+        if sound.is_beside(event):
+            # A row of echoes may be evenly spaced too, but it fades.
+            is_fading = not twin.is_event and sound.level.over_db(twin.level) < -2
+            return 0.7 < sound.interval_s / twin.interval_s < 1.4 and not is_fading
+        if twin.time_s > event.time_s and not twin.is_event and sound.level.over_db(twin.level) < -2:
+            return False
+        delay_s = sound.time_s - event.time_s
+        slack_s = 0.05 * delay_s + 0.5 * sound.duration_s + 8 * self._sample_s
+        is_explained = any(
+            abs(twin.time_s - other.time_s - delay_s) < slack_s for other in (*self._events, *self._heard)
+        )
+        # The clutter of a room matches some direction by chance, so the twin must match closely.
+        return (
+            not is_explained
+            and sound.spread < 0.05
+            and twin.spread < 0.05
+            and sound.level.is_distinct
+            and twin.level.is_distinct
+        )
