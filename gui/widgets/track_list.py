@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from PySide6.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt, Signal
-from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+from PySide6.QtCore import QAbstractTableModel, QEvent, QModelIndex, QObject, QSize, Qt, Signal
+from PySide6.QtWidgets import QAbstractItemView, QTableView
 
 from ...process.output.track_summary import Track
 from ..formatting import bearing_text, clock_text, confidence_text, source_frequency_text
@@ -15,7 +15,7 @@ from .controls import small_button
 from .primitives import Align, Panel
 
 _HEADINGS = "Track", "From", "To", "Bearing", "Freq.", "Conf."
-_ROW_PX = 19
+_ROW_PX, _MEASURED_ROWS = 19, 16
 
 
 class _Model(QAbstractTableModel):
@@ -102,6 +102,8 @@ class TrackList(Panel):
         self.table.clicked.connect(self._choose)
         self.table.doubleClicked.connect(self.play_button.click)
         self.model.modelReset.connect(self._reselect)
+        self.model.modelReset.connect(self._fit_columns)
+        self.table.viewport().installEventFilter(self)
 
     def _arrange_table(self) -> None:
         table = self.table
@@ -119,10 +121,22 @@ class TrackList(Panel):
         table.verticalHeader().hide()
         table.verticalHeader().setMinimumSectionSize(_ROW_PX)
         table.verticalHeader().setDefaultSectionSize(_ROW_PX)
-        table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        table.horizontalHeader().setSectionResizeMode(_HEADINGS.index("Freq."), QHeaderView.ResizeMode.Fixed)
-        table.horizontalHeader().resizeSection(_HEADINGS.index("Freq."), 86)
         table.horizontalHeader().setHighlightSections(False)
+
+    def _fit_columns(self) -> None:
+        """Give each column what its longest text needs, and an equal share of the rest."""
+        table, tracks = self.table, self.model.tracks
+        some = tracks[:: len(tracks) // _MEASURED_ROWS + 1]
+        columns = zip(_HEADINGS, *map(self.model.texts, some + tracks[-1:]))
+        widths = [max(map(table.fontMetrics().horizontalAdvance, texts)) for texts in columns]
+        spare = (table.viewport().width() - sum(widths)) // len(widths)
+        for column, width in enumerate(widths):
+            table.setColumnWidth(column, width + spare)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Resize:
+            self._fit_columns()
+        return False
 
     def sizeHint(self) -> QSize:
         return QSize(200, 120)
@@ -139,7 +153,9 @@ class TrackList(Panel):
         if self._shown_as != (state := (self.log, self.log.count, is_north_up)):
             self._shown_as, self.model.is_north_up, self.model.colours = state, is_north_up, self.log.colours
             self.model.show_tracks(self.log.summary.tracks())
-            self.caption.setText(f"{len(self.model.tracks)} found")
+
+    def show_progress(self, is_complete: bool) -> None:
+        self.caption.setText(f"{len(self.model.tracks)} {'in all' if is_complete else 'so far'}")
 
     def _reselect(self) -> None:
         for row, track in enumerate(self.model.tracks):

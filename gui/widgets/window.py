@@ -279,6 +279,7 @@ class MainWindow(Host):
         if isinstance(session, ReplaySession):
             state = "Playing" if session.playing else "At the end" if session.finished else "Paused"
             self.board.transport.show_time(session.now_s(), session.analysed_s)
+            self.board.tracks.show_progress(session.analysed_s >= session.end_s)
             self.board.tracks.play_button.setChecked(session.is_sounding)
         else:
             assert isinstance(session, LiveSession)
