@@ -73,6 +73,7 @@ class Board(QSplitter):
     def _arrange(self) -> None:
         main = Panel("Bearings")
         main.caption.hide()
+        self.legend.setMinimumWidth(1)  # a long one must not widen the window
         main.header.addWidget(self.legend)
         main.header.addWidget(self.readout, 1)
         main.header.addWidget(self.north_up)
