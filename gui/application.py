@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from PySide6.QtCore import QEventLoop, QSize, QTimer, qInstallMessageHandler
+from PySide6.QtCore import QEvent, QEventLoop, QSize, QTimer, qInstallMessageHandler
 from PySide6.QtGui import QPixmap
 from PySide6.QtWidgets import QApplication
 
@@ -50,8 +50,11 @@ def open_window(
         window.move(50, 50)  # from under the imaginary pointer, which would light up a button
     else:
         usual = usual.boundedTo(screen * 0.94)
-    window.resize(usual if size is None else QSize(*size))
+    window.resize(wanted := usual if size is None else QSize(*size))
     window.show()
+    if window.size() != wanted:  # the first layout takes the panels for larger than they need be
+        QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        window.resize(wanted)
     return window
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...core import InputError, Profile, SensorArray, StreamInfo, wrap_deg
+from ...core import Block, InputError, Profile, SensorArray, StreamInfo, wrap_deg
 from ...core.aliases import Array
 from ...process import METHODS, Panorama, Pipeline, Settings
+from ...process.events.finder import EventWindow
 from ...process.output.bearing_time_style import TrackColours
 from ...process.snapshots.windowing import Window
 from ...process.streaming.settings import make_plan
@@ -41,7 +42,7 @@ class Choices:
 
 
 def is_event(window: Window) -> bool:
-    return getattr(window, "is_event", False)
+    return isinstance(window, EventWindow)
 
 
 def has_calibration(profile: Profile) -> bool:
@@ -156,7 +157,12 @@ class Analyser:
         kind = self.methods, plan.band_hz is None, plan.sources is None, plan.events, self.profile.array.shape
         if kind not in _rehearsed:
             with contextlib.suppress(Exception):  # a real window will say what is wrong
-                self.afresh().view(Window(self._made_up_samples(), 0))
+                scratch, samples = self.afresh(), self._made_up_samples()
+                if plan.events:
+                    samples[: -len(samples) // 4] *= 0.01  # an onset
+                for block in (Block(samples, 0), None):
+                    for window in scratch.pipeline.windows(block):
+                        scratch.view(window)
             _rehearsed.add(kind)
 
     def _made_up_samples(self) -> Array:

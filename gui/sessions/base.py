@@ -74,6 +74,7 @@ class Session(ABC):
         self._threads: list[threading.Thread] = []
         self._task: _Task | None = None
         self._events_cost_s = 0.0
+        self._advised: set[str] = set()
         self._shown: tuple[View | None, View | None, View | None] = None, None, None
         for warning in (*source.warnings, *self.analyser.plan.warnings):
             self.post(Notice(warning, "warning"))
@@ -209,6 +210,9 @@ class Session(ABC):
             return Stretch(start_s, end_s, "failed", "could not be analysed")
         finally:
             self._task = None
+        for advice in set(analyser.pipeline.advice) - self._advised if stage == Stage.IN_ORDER else ():
+            self._advised.add(advice)
+            self.post(Notice(advice.replace("--events", "Events (E)")))
         spent_s, length_s = time.monotonic() - began_s + self._events_cost_s, end_s - start_s
         self._events_cost_s = spent_s if is_event(window) else 0.0
         if is_event(window):  # it counts towards the next window's load

@@ -47,9 +47,9 @@ class KeptViews:
         self._bytes = 0
 
     def add(self, view: View) -> bool:
-        """Keep a view, unless one as good is there already. Return whether it was kept."""
-        if view.frame.is_event and not view.frame.tracks:  # it proved to be an echo
-            return False
+        """Keep a view, unless one as good is there already. Return whether it is news."""
+        if view.frame.is_event and not view.frame.tracks:  # an echo, or one that could not be placed
+            return bool(view.warnings)
         inside_s = view.start_s + _ROUNDING_S, view.end_s - _ROUNDING_S
         under = self._windows[_overlapping(self._windows, *inside_s)]
         # An event is not outdone by the window of its own stage.

@@ -231,7 +231,8 @@ def _bearing_step(at_least_deg: float) -> float:
 
 def polygon(x: Array, y: Array) -> QPolygonF:
     result = pg.functions.create_qpolygonf(len(x))
-    pg.functions.ndarray_from_qpolygonf(result)[:] = np.stack([x, y], axis=1)
+    if len(x):  # an empty one has no memory to write to
+        pg.functions.ndarray_from_qpolygonf(result)[:] = np.stack([x, y], axis=1)
     return result
 
 

@@ -18,7 +18,7 @@ PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_COLUMNS = 2000
 _MOST_POINTS = 40_000
 _CROWD_POINTS = 500
-_NAMED_TRACKS = 8
+_NAMED_TRACKS = len(style.TRACK_COLOURS)
 _DARK = {
     "figure.facecolor": style.PANEL,
     "savefig.facecolor": style.PANEL,
@@ -188,7 +188,8 @@ def _draw_tracks(axes: Any, points: Array) -> None:
             if (chosen := (colours == index) & (is_event == kind)).any():
                 bars_deg = None if is_crowded else 2 * std_deg[chosen]
                 line = {"linestyle": "", "color": name, "elinewidth": 0.8}
-                axes.errorbar(times_s[chosen], bearings_deg[chosen], bars_deg, **line, **shape)
+                drawn = axes.errorbar(times_s[chosen], bearings_deg[chosen], bars_deg, **line, **shape)
+                drawn.lines[0].set(clip_on=False, in_layout=False)  # a source at 0° lies on the edge
     numbers, firsts, lengths = np.unique(tracks, return_index=True, return_counts=True)
     for longest in np.sort(np.argsort(-lengths, kind="stable")[:_NAMED_TRACKS]):
         first = firsts[longest]

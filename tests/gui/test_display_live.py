@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from gui_driver import HIGH_DEG, LINE, LOW_DEG, SQUARE, Driver, Gate, Tap, need_qt, scene
+from gui_driver import HIGH_DEG, LINE, LOW_DEG, SQUARE, Driver, Gate, Tap, need_qt, scene, with_claps
 
 need_qt()
 
@@ -424,6 +424,25 @@ def test_a_device_is_dated_by_its_first_block_so_headings_can_be_in_utc(ui, tmp_
     assert ui.pour(tap) == pytest.approx([LOW_DEG + 100], abs=1)
     frame = ui.board.view.frame
     assert frame.utc == ui.window.session.source.info.start_utc + timedelta(seconds=frame.time_s)
+
+
+def test_claps_bring_advice_and_then_a_cross_each_on_a_track_that_outlasts_a_change(ui):
+    def events():
+        return ui.marks()[ui.marks()["start_s"] == ui.marks()["end_s"]]
+
+    tap = live(ui, scene([]), Settings(window_s=0.5))
+    ui.pour(tap, spoil=lambda samples: with_claps(samples, (0.25, 40)))
+    ui.says("Events (E) gives one row for each")
+    ui.press("E")
+    for bearing_deg, count in ((40, 1), (-20, 2), (-20, 3)):
+        if count == 3:
+            ui.press(".")
+        tap.pour(1.0, spoil=lambda samples, at_deg=bearing_deg: with_claps(samples, (0.75, at_deg)))
+        ui.until(lambda count=count: len(events()) == count)
+    assert events()["start_s"] == pytest.approx([1.25, 2.25, 3.25], abs=2e-3)
+    assert events()["track"][0] != events()["track"][1] == events()["track"][2]
+    assert ui.painted_bearings_deg(1.25) == pytest.approx([40], abs=1)
+    assert float(ui.board.table.rows()[0][1][1:-1]) == pytest.approx(20, abs=1)
 
 
 def test_every_frame_is_handed_on(ui):

@@ -9,7 +9,7 @@ import types
 import numpy as np
 import pytest
 import soundfile
-from gui_driver import HIGH_DEG, LOW_DEG, TWO_BANDS, Driver, Gate, need_qt, record, scene
+from gui_driver import HIGH_DEG, LOW_DEG, TWO_BANDS, Driver, Gate, need_qt, record, scene, with_claps
 
 need_qt()
 
@@ -85,6 +85,26 @@ def test_a_real_recording_is_drawn_as_it_is_processed(ui, gridless, field):
     )
     assert played(ui, session) == pytest.approx(expected, abs=1e-4)
     assert np.abs(expected[:, 2] - 270).min() < 5
+
+
+def test_events_are_drawn_and_listed_as_process_writes_them(ui, gridless, tmp_path):
+    claps = (0.7, 40), (0.998, -20), (1.6, 40), (2.9, -20)
+    hiss = 0.003 * np.random.default_rng(0).standard_normal((24000, 8))
+    soundfile.write(path := tmp_path / "claps.wav", with_claps(hiss, *claps), 8000)
+    (tmp_path / "line.toml").write_text(scene([]).to_toml())
+    expected = written(gridless("process", path, "--profile", tmp_path / "line.toml", "--events"))
+    assert expected[:, [0, 2]] == pytest.approx(np.array(claps), abs=0.5)
+    session = replay(ui, path, Settings(events=True), scene([]), speed=64.0)
+    assert played(ui, session) == pytest.approx(expected, abs=1e-4)
+    assert ui.painted_bearings_deg(1.6) == pytest.approx([40], abs=1)
+    ui.window.seek(0)
+    click_track(ui, -20)
+    ui.until(lambda: ui.board.view and ui.board.view.frame.time_s == pytest.approx(0.998, abs=2e-3))
+
+
+def test_the_smallest_window_has_the_size_that_was_asked_for(ui, sweep):
+    window = ui.open(ReplaySession(lambda: open_recording(sweep), Choices(TONE)), size=(800, 640))
+    assert window.picture().size().toTuple() == (800, 640)
 
 
 def test_seeking_lands_on_the_windows_of_process(ui, gridless, sweep):

@@ -33,6 +33,15 @@ def scene(sources=TWO_BANDS, positions=LINE, **device):
     return Profile("scene", SensorArray(positions), device=device)
 
 
+def with_claps(samples, *claps):
+    """Add to samples (n, 8) of `LINE` at 8 kHz a short burst for each (time_s, bearing_deg)."""
+    for time_s, bearing_deg in claps:
+        advances_s = np.array(LINE) * np.sin(np.radians(bearing_deg)) / 343
+        since_s = np.arange(len(samples))[:, None] / 8000 - time_s + advances_s
+        samples += 0.3 * np.exp(-((since_s / 4e-4) ** 2)) * np.cos(2 * np.pi * 1500 * since_s)
+    return samples
+
+
 def record(path, profile, duration_s):
     with (
         SimulatedSource(profile, duration_s=duration_s) as source,
@@ -80,8 +89,11 @@ class Tap(Source):
 
     def pour(self, seconds, spoil=None):
         start, self.poured = self.poured, self.poured + round(seconds * self.info.sample_rate)
-        for block in self.simulator.blocks(start, self.poured):
-            self._queue.put(block if spoil is None else replace(block, samples=spoil(block.samples.copy())))
+        blocks = list(self.simulator.blocks(start, self.poured))
+        if spoil is not None:
+            blocks = [replace(blocks[0], samples=spoil(np.concatenate([block.samples for block in blocks])))]
+        for block in blocks:
+            self._queue.put(block)
 
     def fail(self, error):
         self._queue.put(error)
@@ -106,10 +118,10 @@ class Driver:
     def __init__(self, qtbot):
         self.qtbot = qtbot
 
-    def open(self, session, history_s=None):
+    def open(self, session, history_s=None, size=(1000, 640)):
         from gridless.gui.application import open_window
 
-        self.window = open_window(session, (1000, 640), history_s)
+        self.window = open_window(session, size, history_s)
         self.board = self.window.board
         self.qtbot.addWidget(self.window)
         self.window.activateWindow()
