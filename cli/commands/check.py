@@ -1,6 +1,7 @@
 """`gridless check`."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -13,12 +14,13 @@ from ..meters import live_meters, meter_lines, stop_signals
 
 if TYPE_CHECKING:
     from ...acquire import Capture
-    from ...core import Block, Profile
+    from ...core import Block, Profile, StreamInfo
 
 logger = logging.getLogger("gridless")
 _LEVELS_S = 3.0
 _BEARING_S = 10.0
 _PER_TAP_S = 15.0
+_DIAGNOSED_S, _DIAGNOSED_BYTES = 10.0, 2**28
 
 
 @click.command("check")
@@ -31,8 +33,9 @@ _PER_TAP_S = 15.0
 def command(
     profile: "Profile", duration_s: float | None, tap: bool, output: str | None, bearing: bool, force: bool
 ) -> None:
-    """Show a device's levels, and find dead, clipped and duplicated channels.
+    """Show a device's levels, and find dead, clipped, duplicated, reversed and swapped channels, and hum.
 
+    Talk or hiss from one side while it listens: reversed and swapped channels only show in sound.
     The exit status is 1 if there is a fault. To be sure that the array is not mirrored, use
     --bearing and make a sound from a direction that you know.
     """
@@ -57,11 +60,11 @@ def command(
             "Listening to %s: %d channels at %.10g Hz.", capture.name, info.channels, info.sample_rate
         )
         if tap:
-            _tap_test(capture, profile, stop, output, force)
-        elif bearing:
-            _bearings(capture, profile, stop)
-        else:
-            _levels(capture, profile, stop)
+            return _tap_test(capture, profile, stop, output, force)
+        if bearing:
+            return _bearings(capture, profile, stop)
+        blocks = _levels(capture, profile, stop)
+    _diagnose(info, profile, blocks)
 
 
 def _blocks(capture: "Capture", stop: list[int]) -> Iterator["Block"]:
@@ -74,14 +77,20 @@ def _blocks(capture: "Capture", stop: list[int]) -> Iterator["Block"]:
             yield block
 
 
-def _levels(capture: "Capture", profile: "Profile", stop: list[int]) -> None:
+def _levels(capture: "Capture", profile: "Profile", stop: list[int]) -> list["Block"]:
+    """Judge each channel on its own, and return the last blocks."""
     from ...acquire.recording.level_monitor import ChannelMonitor
     from ...core import DeviceError
 
     monitor = ChannelMonitor(capture.info, profile)
+    last: deque[Block] = deque()
     with live_meters(monitor) as show:
         for block in _blocks(capture, stop):
             monitor.push(block)
+            last.append(block)
+            most = min(_DIAGNOSED_S * capture.info.sample_rate, _DIAGNOSED_BYTES / block.samples[:1].nbytes)
+            while len(last) > 1 and block.end - last[0].start > most:
+                last.popleft()
             show(f"{block.end / capture.info.sample_rate:.1f} s, {capture.gaps} gap(s)")
     if not monitor.looks:
         raise DeviceError("too few samples came to judge the channels: listen for a longer --duration")
@@ -92,6 +101,32 @@ def _levels(capture: "Capture", profile: "Profile", stop: list[int]) -> None:
     if faults:
         raise DeviceError("; ".join(faults))
     click.echo(f"All {len(profile.channels)} channels are alive, distinct and unclipped.")
+    return list(last)
+
+
+def _diagnose(info: "StreamInfo", profile: "Profile", blocks: list["Block"]) -> None:
+    """Give the warnings that `process` would give of these blocks."""
+    from ...core import DeviceError, InputError
+    from ...process import Pipeline, Settings
+    from ...process.streaming.diagnosis import FaultWarning
+
+    logger.info("Comparing the channels with the profile.")
+    warnings: list[str] = []
+    try:
+        pipeline = Pipeline(
+            replace(info, length=blocks[-1].end - blocks[0].start), profile, Settings(events=False)
+        )
+        warnings += pipeline.plan.warnings
+        for frame in [frame for block in blocks for frame in pipeline.push(block)] + pipeline.finish():
+            warnings += frame.warnings
+    except InputError as error:
+        warnings.append(f"the channels could not be compared: {error}")
+    faults = [warning for warning in dict.fromkeys(warnings) if isinstance(warning, FaultWarning)]
+    for warning in dict.fromkeys(warnings):
+        if warning not in faults:
+            logger.warning(warning)
+    if faults:
+        raise DeviceError("; ".join(faults))
 
 
 def _bearings(capture: "Capture", profile: "Profile", stop: list[int]) -> None:

@@ -45,7 +45,7 @@ class WindowAnalyser:
         ]
         array = self._without(health.dead)
         rows, hum = self._diagnosis.without_hum(
-            np.delete(rows, health.dead, axis=0) if health.dead else rows, window.start
+            np.delete(rows, health.dead, axis=0) if health.dead else rows, window.start, peak
         )
         warnings += hum
         band, power = self._band(rows, array)

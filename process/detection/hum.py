@@ -1,0 +1,235 @@
+"""Finding mains hum in up to a second of samples, and the waveform that cancels it.
+
+The model is a harmonic series whose frequency and level drift slowly,
+
+    h_m(t) = g(t) Re Σ_k a_km exp(j k φ(t)),    φ(t) = 2π f t + β t²,
+
+with free amplitudes a_km on each channel. It is fitted by reweighted least squares, so that the pauses of
+other sound count most. A line whose phases show a delay across the array is a wave, and is left alone.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from ...core import SensorArray
+from ...core.aliases import Array
+
+MAINS_HZ = (50, 60)
+LOWEST_RATE = 400.0
+SHORTEST_S = 0.2
+_TOLERANCE = 0.01  # what EN 50160 allows a public supply
+_DRIFT_HZ_PER_S = 0.1
+_FIRST_HARMONICS, _MOST_HARMONICS = 7, 160
+_NEIGHBOURS = 6  # the triplen harmonics 3, 9, 15 are this far apart
+_PHASE_ERROR_RAD = math.radians(1)  # between channels that pick up the same hum
+# Log-likelihood ratios, which chance exceeds with a probability of exp(-ratio).
+_PRESENT, _CERTAIN, _BEYOND_DOUBT = 5.0, 14.0, 42.0
+_FAINT = 0.01  # a share of the power below which the skirts of other sound can pass for hum
+
+
+@dataclass(frozen=True, eq=False)
+class Hum:
+    """The fundamental's frequency, the waveform (M, n) on each channel, and its highest harmonic."""
+
+    frequency_hz: float
+    samples: Array
+    harmonics: int
+
+    @property
+    def mains_hz(self) -> int:
+        return min(MAINS_HZ, key=lambda nominal_hz: abs(nominal_hz - self.frequency_hz))
+
+
+def suspected_comb(rows: Array, rate: float) -> tuple[float, float] | None:
+    """Return the fundamental and the contrast of a mains-like comb in samples (M, n), if one stands out.
+
+    This is cheap, and a voice often passes it.
+    """
+    mix, boxcar, taper, size, candidates_hz, teeth, gaps = _comb(*rows.shape, rate)
+    slow = (mix @ rows)[: len(taper) * len(boxcar)].reshape(len(taper), -1) @ boxcar
+    spectrum = np.abs(scipy.fft.rfft(slow * taper, size))
+    heights = spectrum[teeth] / (spectrum[gaps].sum(axis=0) / len(gaps) + 1e-30)
+    # Noise is 3.5 times its mean magnitude once in 15,000 bins, and 2.5 times once in 135.
+    combs = (heights[0] > 3.5) | ((heights > 2.5).sum(axis=0) >= 3)
+    if not combs.any():
+        return None
+    best = np.argmax(combs * np.log1p(heights**2).sum(axis=0))
+    return float(candidates_hz.flat[best]), float(heights.sum(axis=0).flat[best])
+
+
+@lru_cache(maxsize=8)
+def _comb(sensors: int, count: int, rate: float) -> tuple[Array, Array, Array, int, Array, Array, Array]:
+    """Return what `suspected_comb` needs: it mixes the channels, decimates them, and looks up bins."""
+    mix = np.linspace(1, 2, sensors, dtype=np.float32) ** 2  # unequal, so that opposite signs do not cancel
+    boxcar = np.ones(max(int(rate / 1000), 1), np.float32)
+    taper = np.hanning(count // len(boxcar)).astype(np.float32)
+    size = scipy.fft.next_fast_len(2 * len(taper), real=True)
+    bin_hz = rate / len(boxcar) / size
+    harmonics = np.arange(1, min(_FIRST_HARMONICS, _highest_harmonic(rate, max(MAINS_HZ))) + 1)[:, None, None]
+    mains_hz = np.array(MAINS_HZ)[:, None]
+    candidates_hz = mains_hz * (1 + np.linspace(-_TOLERANCE, _TOLERANCE, 11))
+    beside_hz = np.array([-22, -18, -14, -11, -8, 8, 11, 14, 18, 22])[:, None, None, None]
+    teeth, gaps = (
+        np.rint(hz / bin_hz).astype(int)
+        for hz in (harmonics * candidates_hz, harmonics * mains_hz + beside_hz)
+    )
+    return mix, boxcar, taper, size, candidates_hz, teeth, gaps
+
+
+def _highest_harmonic(rate: float, frequency_hz: float) -> int:
+    return min(int(rate / 2 / frequency_hz - 0.5), _MOST_HARMONICS)
+
+
+def fit_hum(rows: Array, rate: float, array: SensorArray, frequency_hz: float, known: int = 0) -> Hum | None:
+    """Return the hum near `frequency_hz` in real samples (M, n), if there is any.
+
+    `known` is the number of harmonics found just before: with any, less evidence is needed. `array` only
+    gives the delays that a wave could have, so it may have more sensors than `rows`.
+    """
+    times_s = (np.arange(rows.shape[1]) - rows.shape[1] / 2) / rate
+    powers_of_time = np.stack([times_s, times_s**2])
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    turns, swell = np.array([frequency_hz, 0.0]), np.zeros(2)  # the coefficients of φ / 2π and of log g
+    highest = _highest_harmonic(rate, frequency_hz)
+    count = min(max(_FIRST_HARMONICS, known + _NEIGHBOURS), highest)
+    amplitudes = np.zeros((0, len(rows)), complex)
+    for remaining in reversed(range(10)):
+        if min(abs(turns[0] / mains_hz - 1) for mains_hz in MAINS_HZ) > 2 * _TOLERANCE:
+            return None
+        harmonics, period = np.arange(1, count + 1), round(rate / turns[0])
+        carriers = _carriers(turns @ powers_of_time, harmonics)
+        envelope = np.exp(np.clip(swell @ powers_of_time, -5, 5)).astype(np.float32)
+        # A period is no whole number of samples, so lines leak, unless what is known of them is taken out.
+        is_first, amplitudes = not len(amplitudes), np.pad(amplitudes, ((0, count - len(amplitudes)), (0, 0)))
+        left = rows if is_first else rows / envelope - _waveform(amplitudes, carriers)
+        lines = _Lines(_demodulated(left, carriers, period) + amplitudes[..., None])
+        picked_up = _picked_up(lines, harmonics * turns[0], array)
+        if not picked_up.any():
+            return None
+        amplitudes = lines.amplitudes * _with_gaps_filled(picked_up, lines.power)[:, None]
+        step = _drift(lines, picked_up, powers_of_time[:, period::period][:, : lines.frames], turns[1])
+        # Of so many harmonics, noise makes one present now and then.
+        goes_on = (picked_up * lines.evidence)[max(count - _NEIGHBOURS, 2) :].sum() > 2 * _PRESENT
+        wider = min(2 * count, highest) if goes_on else count
+        if not remaining or (wider == count and step is None and not is_first):
+            break
+        count = wider
+        if step is not None:
+            turns, swell = turns + step[0], swell + step[1]
+    is_faint = lines.power[picked_up].sum() / 2 < _FAINT * np.vdot(rows, rows) / rows.shape[1]
+    needed = _PRESENT if known else _BEYOND_DOUBT if is_faint else _CERTAIN
+    certain = harmonics[picked_up & (lines.evidence > needed)]
+    # One or two tones are no mains, unless one is the fundamental. A rectifier leaves only even harmonics.
+    is_comb = 1 in certain or (len(certain) >= 3 and np.gcd.reduce(certain) <= 2)
+    if not is_comb or min(abs(turns[0] / mains_hz - 1) for mains_hz in MAINS_HZ) > _TOLERANCE:
+        return None
+    return Hum(float(turns[0]), _waveform(amplitudes, carriers) * envelope, int(certain[-1]))
+
+
+def _waveform(amplitudes: Array, carriers: Array) -> Array:
+    """Return Re Σ_k a_km exp(j k φ), (M, n)."""
+    return np.concatenate([amplitudes.real, -amplitudes.imag]).astype(np.float32).T @ carriers
+
+
+def _carriers(turns: Array, harmonics: Array) -> Array:
+    """Return cos kφ above sin kφ, (2K, n)."""
+    phases = np.outer(harmonics.astype(np.float32), (2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
+    return np.concatenate([np.cos(phases), np.sin(phases)])
+
+
+def _demodulated(rows: Array, carriers: Array, period: int) -> Array:
+    """Return each harmonic's phasor (K, M, L) in Hann frames of two periods, which null all the others."""
+    periods = rows.shape[1] // period
+    blocks = rows[:, : periods * period].reshape(len(rows), periods, period).transpose(1, 0, 2)
+    waves = carriers[:, : periods * period].reshape(len(carriers), periods, period).transpose(1, 2, 0)
+    rise = (np.sin(np.pi / 2 * np.arange(period) / period) ** 2).astype(np.float32)
+    sums = (blocks[:-1] * rise) @ waves[:-1] + (blocks[1:] * (1 - rise)) @ waves[1:]
+    cosines, sines = np.split(sums.T.astype(float) * (2 / period), 2)
+    return cosines - 1j * sines
+
+
+class _Lines:
+    """The steady part of phasors (K, M, L).
+
+    Attributes
+    ----------
+    amplitudes : (K, M), a mean in which disturbed frames weigh little
+    power : (K,) their squared norm
+    variance : (K,) of the amplitudes, summed over the channels
+    along : (K, L) what each frame has left in the direction of the amplitudes, as a share of them
+    precision : (K, L) the inverse of its variance
+    evidence : (K,) the GLRT for a constant in Gaussian noise of unknown power
+    """
+
+    def __init__(self, phasors: Array) -> None:
+        self.frames = phasors.shape[2]
+        left = phasors
+        for _ in range(3):
+            disturbance = (left.real**2 + left.imag**2).sum(axis=1) + 1e-60
+            # Frames at the background's level weigh alike: weights that followed noise would fit it.
+            background = 4 * np.sort(disturbance, axis=1)[:, self.frames // 4, None]
+            weights = 1 / np.maximum(disturbance, background)
+            weights /= weights.sum(axis=1, keepdims=True)
+            self.amplitudes = (phasors @ weights[..., None])[..., 0]
+            left = phasors - self.amplitudes[..., None]
+        independent = 0.75 / (weights**2).sum(axis=1)  # the frames overlap
+        self.power = (np.abs(self.amplitudes) ** 2).sum(axis=1) + 1e-60
+        self.variance = ((np.abs(left) ** 2).sum(axis=1) * weights).sum(axis=1) / independent + 1e-60
+        self.along = (self.amplitudes.conj()[:, None] @ left)[:, 0] / self.power[:, None]
+        scatter = (np.abs(self.along) ** 2 * weights).sum(axis=1) + 1e-12
+        self.precision = weights * (independent / scatter)[:, None]
+        beyond_noise = np.maximum(1 - self.variance / self.power, 0)
+        self.evidence = np.maximum(independent - 1, 0) * np.log1p(beyond_noise / scatter)
+
+
+def _picked_up(lines: _Lines, frequencies_hz: Array, array: SensorArray) -> Array:
+    """Return which harmonics (K,) are present, and are neither a wave nor a tone of their own."""
+    present = lines.evidence > _PRESENT
+    index = np.arange(len(present))
+    apart = np.abs(index[:, None] - index)
+    beside = np.max(lines.power * ((apart > 0) & (apart <= _NEIGHBOURS)), axis=1)
+    present &= (index < 3) | (lines.power < 10 * beside)
+
+    # The variance of the phase over the channels: as seen, by chance, and for a delay of 1 s RMS.
+    # Squares ignore the sign, which pick-up may have either way.
+    seen = (1 - np.abs((lines.amplitudes**2).sum(axis=1)) / lines.power) / 2
+    chance = _PRESENT * lines.variance / lines.power
+    per_s2 = (2 * np.pi * frequencies_hz) ** 2
+    longest_s = array.aperture_m / 2 / array.speed + array.delays_s.std()
+    waves = present & (seen > chance + _PHASE_ERROR_RAD**2) & (seen < chance + per_s2 * longest_s**2)
+    if waves.any():  # a machine's other lines are hum only if they clearly lack its delay
+        strongest = np.argmax(waves * lines.power)
+        expected = per_s2 * seen[strongest] / per_s2[strongest]
+        present &= ~waves & (np.abs(seen - expected) > np.maximum(chance, 0.75 * expected))
+    return present
+
+
+def _with_gaps_filled(picked_up: Array, power: Array) -> Array:
+    """Add the harmonics that lie between two others and are not far stronger: a voice may hide them."""
+    filled = picked_up.copy()
+    for gap in (1, 2):
+        below, above = slice(None, -2 * gap), slice(2 * gap, None)
+        is_alike = power[gap:-gap] < 10 * np.maximum(power[below], power[above])
+        filled[gap:-gap] |= picked_up[below] & picked_up[above] & is_alike
+    return filled
+
+
+def _drift(lines: _Lines, used: Array, powers_of_time: Array, chirp: float) -> tuple[Array, Array] | None:
+    """Return a Gauss-Newton step for the coefficients of φ / 2π and log g, or None if noise explains it."""
+    used = used & (lines.power > 1e-3 * lines.power[used].max())  # weaker ones may only be leakage
+    precision, along = 2 * lines.precision[used], lines.along[used]
+    slopes = 2 * np.pi * (np.flatnonzero(used) + 1.0)
+    means = precision @ powers_of_time.T / precision.sum(axis=1, keepdims=True)
+    basis = powers_of_time - means[..., None]  # (K, 2, L): the amplitudes take up the mean
+    weighted = basis * precision[:, None]
+    normal, right = weighted @ basis.swapaxes(1, 2), (weighted @ along[..., None])[..., 0]
+    prior = np.array([1.0, (2 / _DRIFT_HZ_PER_S) ** 2])
+    phase_right = slopes @ right.imag - prior * [0, chirp]
+    phase = np.linalg.solve(np.tensordot(slopes**2, normal, 1) + np.diag(prior), phase_right)
+    level_right = right.real.sum(axis=0)
+    level = np.linalg.solve(normal.sum(axis=0) + np.eye(2), level_right)
+    return (phase, level) if phase @ phase_right + level @ level_right > _PRESENT else None
