@@ -124,7 +124,9 @@ def fit_hum(rows: Array, rate: float, array: SensorArray, frequency_hz: float, k
     needed = _PRESENT if known else _BEYOND_DOUBT if is_faint else _CERTAIN
     certain = harmonics[picked_up & (lines.evidence > needed)]
     # One or two tones are no mains, unless one is the fundamental. A rectifier leaves only even harmonics.
-    is_comb = 1 in certain or (len(certain) >= 3 and np.gcd.reduce(certain) <= 2)
+    # On its own that needs more evidence, since a room's resonance is steady for a while too.
+    has_fundamental = 1 in certain and (len(certain) > 1 or lines.evidence[0] > 2 * min(needed, _CERTAIN))
+    is_comb = has_fundamental or (len(certain) >= 3 and np.gcd.reduce(certain) <= 2)
     if not is_comb or min(abs(turns[0] / mains_hz - 1) for mains_hz in MAINS_HZ) > _TOLERANCE:
         return None
     return Hum(float(turns[0]), _waveform(amplitudes, carriers) * envelope, int(certain[-1]))

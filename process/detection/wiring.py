@@ -1,7 +1,7 @@
 """How well one window's coherent sound fits the profile, and each fault of the wiring or the scale.
 
 The profile and each fault get the same number of waves, so that neither echoes nor further sources favour
-a fault. Delays that follow no geometry only get one.
+a fault. A near source, and delays that follow no geometry, only get one.
 """
 
 import itertools
@@ -22,16 +22,17 @@ _USUAL_WAVELENGTHS = {"line": 24.0, "planar": 3.0, "volume": 2.0}  # across the 
 _OVERSAMPLING = 4.0
 _MOST_BEAMS = 2**22
 _MOST_LAGS = 512
+_FARTHEST_APERTURES = 20
 _LEAST_SCALE, _MOST_SCALE = 1.7, 6.0  # a rigid body between the sensors lengthens the delays by up to 1.5
 
 
 @dataclass(frozen=True, order=True)
 class Fault:
-    kind: Literal["reversed", "swapped", "scale", "unknown"]
+    kind: Literal["reversed", "swapped", "scale", "near", "unknown"]
     sensors: tuple[int, ...] = ()
 
 
-SCALE, UNKNOWN = Fault("scale"), Fault("unknown")
+SCALE, NEAR, UNKNOWN = Fault("scale"), Fault("near"), Fault("unknown")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class Fits:
     mended : with each fault undone
     free : to one wave with any delay and polarity on each channel; None for a narrow band
     scale : the ratio of the delays heard to those of a wave that runs along the array
+    range_m : that of the point which they come from
     """
 
     fronts: Wavefronts
@@ -51,6 +53,7 @@ class Fits:
     mended: dict[Fault, Array]
     free: Array | None = None
     scale: float = 1.0
+    range_m: float = np.inf
 
 
 def fit_faults(fronts: Wavefronts, array: SensorArray, range_m: float | None, heard: Array) -> Fits | None:
@@ -82,12 +85,32 @@ def fit_faults(fronts: Wavefronts, array: SensorArray, range_m: float | None, he
     slowness = np.linalg.lstsq(offsets_m, leads_s - leads_s.mean())[0]
     scale = float(np.linalg.norm(slowness) * array.speed)
     scaled, free = fronts.misfits_to(offsets_m @ slowness), fronts.misfits_to(leads_s, signs)
+    if array.shape == "volume" and scale < 1:  # echoes shorten the delays, which a swap can mimic
+        for fault in [fault for fault in mended if fault.kind == "swapped"]:
+            mended[fault] = np.maximum(mended[fault], as_wired * (scaled < 2 * mended[fault]))
     # On a line or a plane, short delays are those of a wave from nearer the normal.
     if _LEAST_SCALE < (max(scale, 1 / (scale + 1e-9)) if array.shape == "volume" else scale) < _MOST_SCALE:
         mended[SCALE] = _left(fronts, np.minimum(misfits, scaled[:, None, None]), _WAVES - 1)[0]
     elif scale < _LEAST_SCALE and fronts.mean(scaled) < 2 * fronts.mean(free):
         free = as_wired  # a wave round a body, or pick-up with no delay: neither is a fault of the profile
-    return Fits(fronts, as_wired, mended, free, scale)
+    near_m, paths_m = _point_source(offsets_m, leads_s * array.speed)
+    if range_m is None and array.aperture_m / 4 < near_m < _FARTHEST_APERTURES * array.aperture_m:
+        mended[NEAR] = fronts.misfits_to(-paths_m / array.speed)
+    return Fits(fronts, as_wired, mended, free, scale, near_m)
+
+
+def _point_source(offsets_m: Array, leads_m: Array) -> tuple[float, Array]:
+    """Return the range of the point s that sensors p (M, D) hear with these leads l, and its distances (M,).
+
+    |s - p|² = (R - l)² is linear in s, R and |s|² - R². The range is infinite if no delay is left to test it.
+    """
+    terms = np.column_stack([-2 * offsets_m, 2 * leads_m, np.ones(len(leads_m))])
+    if len(terms) <= terms.shape[1]:
+        return np.inf, leads_m
+    radii_m2 = (offsets_m**2).sum(axis=1)
+    *place_m, reference_m, excess_m2 = np.linalg.lstsq(terms, leads_m**2 - radii_m2)[0]
+    range_m2 = max(excess_m2 + reference_m**2, np.dot(place_m, place_m))
+    return float(range_m2**0.5), np.sqrt(np.abs(range_m2 - 2 * offsets_m @ place_m + radii_m2))
 
 
 def _directions(fronts: Wavefronts, array: SensorArray, heard: Array) -> Array:

@@ -12,11 +12,12 @@ import numpy as np
 from ...core import SensorArray
 from ...core.aliases import Array
 from ..geometry.direction_grid import dimensions
-from .wiring import SCALE, UNKNOWN, Fault, Fits
+from .wiring import NEAR, SCALE, UNKNOWN, Fault, Fits
 
 _STEPS_PER_OCTAVE, _STEPS = 24, 480
 _MEMORY = 0.9  # from one examined window to the next
 _MOST_FAULTS = 64
+_FASTEST_SOUND = 2e4  # m/s
 _SIGNIFICANT = 2.5  # standard deviations
 # Misfits that mean nothing: those of any real array (4° RMS), and of a usable one (14° RMS).
 _NEGLIGIBLE, _TOLERATED = 0.005, 0.06
@@ -30,12 +31,12 @@ class WiringEvidence:
     ----------
     faults : the verdict. Several are alternatives that fit equally well.
     is_open : whether the votes lean to a fault, but do not yet suffice
-    scale : the latest `Fits.scale` that was wrong
+    scale, range_m : the latest of `Fits` that were tried as a fault
     """
 
     def __init__(self, array: SensorArray) -> None:
         self.faults: tuple[Fault, ...] = ()
-        self.is_open, self.scale = False, 1.0
+        self.is_open, self.scale, self.range_m = False, 1.0, np.inf
         self._array = array
         self._weights = np.zeros(_STEPS)
         self._tallies: dict[Fault, Array] = {}
@@ -50,10 +51,14 @@ class WiringEvidence:
     def _vote(self, fits: Fits, free: Array) -> None:
         if SCALE in fits.mended:
             self.scale = fits.scale
+        if NEAR in fits.mended:
+            self.range_m = fits.range_m
         faults = [UNKNOWN, *fits.mended]
         mended = np.array([fits.as_wired, *fits.mended.values()])
         # Diffuse sound seems to have short delays, so a scale below 1 needs more than other faults.
-        floors = np.array([[_TOLERATED if f == SCALE and fits.scale < 1 else _NEGLIGIBLE] for f in faults])
+        # A slight curvature does no harm.
+        mild = (NEAR, SCALE) if fits.scale < 1 else (NEAR,)
+        floors = np.array([[_TOLERATED if fault in mild else _NEGLIGIBLE] for fault in faults])
         # One sensor is a small part of a large array's misfit.
         emphasis = np.array([[max(len(self._array) / 8, 1) if fault.sensors else 1] for fault in faults])
         rows = (
@@ -88,8 +93,9 @@ class WiringEvidence:
     def _narrowband_verdict(self, fits: Fits) -> tuple[Fault, ...]:
         mean, sensors = fits.fronts.mean, len(self._array)
         misfit = float(mean(fits.as_wired))
-        # Echoes disturb the log amplitudes as much as the phases.
-        if misfit < max(_TOLERATED, 3 * float(mean(fits.fronts.level_variance))):
+        # Echoes disturb the log amplitudes as much as the phases. In sound they are the likelier cause.
+        evenness = 3 if self._array.speed > _FASTEST_SOUND else 12
+        if misfit < max(_TOLERATED, evenness * float(mean(fits.fronts.level_variance))):
             return ()
         left = {fault: float(mean(values)) for fault, values in fits.mended.items()}
         named = {fault: misfit - rest for fault, rest in left.items() if rest < min(_TOLERATED, misfit / 2)}

@@ -154,4 +154,7 @@ class Diagnosis:
                 f"scale of the positions (metres), the speed ({array.speed:g} m/s; "
                 f"{array.speed / scale:.3g} would fit) and the sample rate"
             )
+        if kind == "near":
+            range_m = self._evidence.range_m
+            return f"the wavefront is curved, as from about {range_m:.2g} m: give the distance with --range"
         return _UNKNOWN_WARNING

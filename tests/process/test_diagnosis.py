@@ -33,7 +33,7 @@ def buzz(count, mains_hz, harmonics, drift_hz_per_s=0.0, rate=RATE):
 
 def said(frames, *words):
     """The distinct warnings that hold one of the words; by default, those of the wiring."""
-    words = words or ("reversed", "swapped", "times what", "fits no direction")
+    words = words or ("reversed", "swapped", "times what", "curved", "fits no direction")
     return sorted({w for frame in frames for w in frame.warnings if any(word in w for word in words)})
 
 
@@ -115,6 +115,15 @@ def test_delays_that_follow_no_geometry_need_calibration():
     samples = delayed(rng.standard_normal(RATE), 1e-4 * np.array([0, 3, -2, 1, 4, -3]), RATE) / 20
     (warning,) = diagnosed(samples + 0.005 * rng.standard_normal(samples.shape), RING)
     assert "fits no direction" in warning and "calibrat" in warning
+
+
+def test_a_near_source_needs_a_range_and_no_calibration():
+    rng, positions = np.random.default_rng(18), rooms.line(*0.12 * np.arange(8))
+    samples = delayed(rng.standard_normal(RATE), travel_times(positions, 20, range_m=0.8)[:, 0], RATE) / 20
+    samples += 0.005 * rng.standard_normal(samples.shape)
+    (warning,) = diagnosed(samples, positions)
+    assert float(warning.split("about ")[1].split()[0]) == pytest.approx(0.8, rel=0.05)
+    assert not diagnosed(samples, positions, range_m=0.8)
 
 
 def test_talkers_in_rooms():
