@@ -15,11 +15,11 @@ from .narrowband import solve_narrowband
 from .request import Request
 
 FUSED_BINS = 40
-_UNLIKENESS = 0.1  # a vote counts 1/e where |aᴴb|²/M² has fallen by this much
+_COHERENCE_WIDTH = 0.1  # a vote counts 1/e where |aᴴb|²/M² has fallen by this much
 
 
 def fuse(band: Band, request: Request) -> Solution:
-    """Return the `band.sources` directions with most votes."""
+    """Return the `band.sources` directions with most votes, and the warnings of most bins."""
     assert band.sources is not None
     bins, scores = informative_bins(band, FUSED_BINS)
     solutions, waves, owners, weights = [], [], [], []
@@ -39,7 +39,12 @@ def fuse(band: Band, request: Request) -> Solution:
     best = int(np.argmax(scores))
     evidence = {**solutions[best].evidence, "frequency_hz": float(band.frequencies_hz[bins[best]])}
     iterations = sum(solution.iterations for solution in solutions)
-    return Solution(votes.winners(band.sources), bool(converged), iterations, evidence)
+    warnings = tuple(
+        warning
+        for warning in dict.fromkeys(text for solution in solutions for text in solution.warnings)
+        if np.average([warning in solution.warnings for solution in solutions], weights=scores) > 0.5
+    )
+    return Solution(votes.peaks(band.sources), bool(converged), iterations, evidence, warnings=warnings)
 
 
 class _Votes:
@@ -52,14 +57,16 @@ class _Votes:
     def _support(self, directions: Array) -> Array:
         """Return how far each vote supports each direction, (V, K), from 0 to 1."""
         advances_s = self.band.array.leads_s(directions, self.band.range_m)
-        likeness = np.empty((len(self.bins), len(directions)))
+        coherence = np.empty((len(self.bins), len(directions)))
         for index in np.unique(self.bins):
             phases = (2 * np.pi * self.band.frequencies_hz[index] * advances_s).astype(np.float32)
             steering = np.cos(phases) - 1j * np.sin(phases)
-            likeness[self.bins == index] = np.abs(self.waves[self.bins == index] @ steering) / len(advances_s)
-        return np.exp((likeness**2 - 1) / _UNLIKENESS)
+            coherence[self.bins == index] = np.abs(self.waves[self.bins == index] @ steering) / len(
+                advances_s
+            )
+        return np.exp((coherence**2 - 1) / _COHERENCE_WIDTH)
 
-    def winners(self, count: int) -> Array:
+    def peaks(self, count: int) -> Array:
         array = self.band.array
         grid = search_grid(array, self.radians_per_s.max() / (2 * np.pi), 8.0 / dimensions(array))
         support, left = self._support(grid.directions), self.weights.copy()
@@ -72,9 +79,9 @@ class _Votes:
                 spent = own[np.argmax(support[own, chosen[-1]] * (left[own] > 0))]
                 left[spent] *= support[spent, chosen[-1]] < 0.01
             support[:, chosen[-1]] = 0.0
-        return self._settle(grid.directions[chosen])
+        return self._refined(grid.directions[chosen])
 
-    def _settle(self, directions: Array) -> Array:
+    def _refined(self, directions: Array) -> Array:
         """Move each direction to the weighted mean of its votes, taken in phase so that aliases count."""
         array, range_m = self.band.array, self.band.range_m
         for _ in range(30):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.aliases import Array
+from ..detection.coarray_count import SNAPSHOTS_PER_SENSOR, coarray_count
 from ..detection.source_count import count_sources
 from ..likelihood.dml import DmlFitter
 from ..model.problem import NO_SOURCES, Problem, Solution
@@ -14,13 +15,24 @@ from .request import Request
 def solve_narrowband(problem: Problem, request: Request) -> Solution:
     method = request.method
     if problem.sources is None and (not method.counts_itself or request.counter != "auto"):
-        most = request.most_sources(problem.manifold.array, problem.snapshots)
-        problem = replace(problem, sources=count_sources(problem, most, request.counter))
+        problem = replace(problem, sources=_count(problem, request))
     if problem.sources == 0:
         return NO_SOURCES
-    if method.geometry == "any" or problem.manifold.is_plain_line:
+    needs_line = method.geometry != "any" or request.options.get("solver") in ("sdp", "admm")
+    if not needs_line or problem.manifold.is_plain_line:
         return method._solve(problem, **request.options)
     return _solve_focused(problem, request)
+
+
+def _count(problem: Problem, request: Request) -> int:
+    """Count, and on the coarray too for a method that can find as many sources as sensors."""
+    array = problem.manifold.array
+    most = request.most_sources(array, problem.snapshots)
+    count = count_sources(problem, min(most, problem.sensors - 1), request.counter)
+    has_coarray = request.counter == "auto" and request.method.max_sources(array) >= problem.sensors
+    if has_coarray and problem.snapshots >= SNAPSHOTS_PER_SENSOR * problem.sensors:
+        return max(count, min(coarray_count(problem), most))
+    return count
 
 
 def _solve_focused(problem: Problem, request: Request) -> Solution:
@@ -33,8 +45,10 @@ def _solve_focused(problem: Problem, request: Request) -> Solution:
 
     def focused_on(direction: Array) -> Solution:
         plane = np.exp(1j * manifold.wavenumbers * manifold.sines(direction))
-        lens = plane * manifold.steering(direction[None])[:, 0].conj()
-        return request.method._solve(replace(problem, data=lens[:, None] * problem.data), **request.options)
+        focusing = plane * manifold.steering(direction[None])[:, 0].conj()
+        return request.method._solve(
+            replace(problem, data=focusing[:, None] * problem.data), **request.options
+        )
 
     solution = focused_on(DmlFitter.of(problem).best(1)[0].directions[0])
     directions = solution.directions.copy()

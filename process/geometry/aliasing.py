@@ -26,11 +26,11 @@ def settle_aliases(manifold: Manifold, directions: Array) -> tuple[Array, tuple[
         return manifold.from_sines(sines - period * np.round(sines / period)), (_alias_warning(manifold),)
     grid = manifold.grid(3.0)
     for direction, wave in zip(directions, manifold.steering(directions).T.conj() / len(array)):
-        likeness = np.abs(wave @ manifold.dictionary(3.0))
+        coherence = np.abs(wave @ manifold.dictionary(3.0))
         far = np.linalg.norm(grid.directions - direction, axis=1) > manifold.beam_width
-        if likeness[far].max(initial=0.0) < 0.75:
+        if coherence[far].max(initial=0.0) < 0.75:
             continue
-        peaks = grid_peaks(likeness, grid, 4)
+        peaks = grid_peaks(coherence, grid, 4)
         twins, heights = polish_peaks(
             lambda points, wave=wave: np.abs(wave @ manifold.steering(points)),  # type: ignore[misc]
             array,

@@ -34,7 +34,6 @@ FAMILY = (
         "Grid-free compressive beamforming: the least atomic norm within the noise",
         "Xenaki and Gerstoft 2015",
         grid_free_cs,
-        "line",
         counts_itself=True,
         option_help={
             "noise_norm": _NOISE_NORM,
@@ -47,7 +46,6 @@ FAMILY = (
         "Atomic-norm denoising, with a penalty just above the noise",
         "Yang et al. 2018, §6.3.3 and §6.5.3",
         anm,
-        "line",
         option_help={
             "penalty": "λ in λ‖Z‖ + ½‖Y - Z‖², in the data's units; set from the noise if not given",
             "solver": "newton, or admm for the semidefinite program (lattices only; slow)",
@@ -59,7 +57,6 @@ FAMILY = (
         "Gridless SPICE: covariance fitting with nothing to tune",
         "Yang et al. 2018, §6.3.6 and §6.4.1",
         gls,
-        "line",
         max_sources=distinct_lags,
     ),
     Method(
@@ -67,7 +64,6 @@ FAMILY = (
         "Reweighted atomic-norm minimisation, for sources closer than a beam width",
         "Yang et al. 2018, §6.6",
         ram,
-        "line",
         option_help={"noise_norm": _NOISE_NORM},
     ),
     Method(

@@ -11,10 +11,11 @@ import numpy as np
 
 from ....core import SensorArray
 from ....core.aliases import Array
+from ...geometry.atom_set import AtomSet
 from ...geometry.steering import Lattice, Manifold, find_lattice
 from ...model.problem import Problem, Solution
-from .atoms_to_sources import solution_of, strongest, with_crowd_statistics
-from .solver import Atoms, AtomSolver, Line, norm, row_norms
+from .atoms_to_sources import solution_of, strongest, with_coarray_statistics
+from .solver import Atoms, AtomSolver, norm, row_norms
 
 _SINGULAR = 1e-9
 
@@ -53,10 +54,10 @@ def _lag_means(problem: Problem) -> tuple[Array, Array]:
     return lags, (np.bincount(where, values.real) + 1j * np.bincount(where, values.imag)) / np.bincount(where)
 
 
-def _virtual_line(manifold: Manifold, lags: Array) -> Line:
+def _virtual_line(manifold: Manifold, lags: Array) -> AtomSet:
     """Return the visible atoms of sensors at `lags` lattice steps."""
     reach = math.pi / manifold.lattice_wavenumber
-    return Line(lags * manifold.lattice_wavenumber, min(reach, 1.0), reach < 1 + 1e-9)
+    return AtomSet.line(lags * manifold.lattice_wavenumber, min(reach, 1.0), reach < 1 + 1e-9)
 
 
 def gls(problem: Problem) -> Solution:
@@ -65,19 +66,21 @@ def gls(problem: Problem) -> Solution:
     With S invertible that is tr(R⁻¹S) + tr(S⁻¹R) (eq. 160), and otherwise tr(S R⁻¹ S) + tr R (eq. 150).
     Both are the square-root problem with λ = σ², the first with Capon's weights (§6.7).
     """
-    line, sensors = Line.of(problem.manifold), problem.sensors
+    atom_set, sensors = AtomSet.of(problem.manifold), problem.sensors
     vectors, singular, _ = np.linalg.svd(problem.data, full_matrices=False)
     values = singular**2 / problem.snapshots
     if len(values) == sensors and values[-1] > _SINGULAR * values[0]:
         root = vectors / np.sqrt(values)
-        optimum = AtomSolver(line, vectors * np.sqrt(values), root).square_root(norm(root))
+        optimum = AtomSolver(atom_set, vectors * np.sqrt(values), root).square_root(norm(root))
         criterion = 2 * optimum.value - 2 * sensors
     else:
         root = None
-        optimum = AtomSolver(line, vectors * values / math.sqrt(sensors)).square_root(1.0)
+        optimum = AtomSolver(atom_set, vectors * values / math.sqrt(sensors)).square_root(1.0)
         criterion = (2 * sensors * optimum.value - 2 * sensors) * problem.scale**2
     evidence = {"optimum": criterion, "noise_power": optimum.penalty * problem.scale**2}
-    return solution_of(problem, line, optimum, strongest(line, optimum.atoms, problem.count), evidence, root)
+    return solution_of(
+        problem, atom_set, optimum, strongest(atom_set, optimum.atoms, problem.count), evidence, root
+    )
 
 
 def anm_smv(
@@ -89,21 +92,19 @@ def anm_smv(
     """
     lags, means = _lag_means(problem)
     manifold, unit, others = problem.manifold, problem.scale**2, lags != 0
-    line = _virtual_line(manifold, lags)
-    fit = AtomSolver(replace(line, wavenumbers=line.wavenumbers[others]), means[others, None]).greedy_fit(
-        problem.count
-    )
+    atom_set = _virtual_line(manifold, lags)
+    fit = AtomSolver(_virtual_line(manifold, lags[others]), means[others, None]).greedy_fit(problem.count)
     noise = min(max(1 - fit.amplitudes.real.sum(), 0.0), 1.0) if noise_power is None else noise_power / unit
     # Conjugate lags repeat each other, so they hold one real number each, of which a source takes two.
     error = math.sqrt(fit.misfit**2 / max(len(lags) - 1 - 2 * problem.count, 1))
     bound = error * math.sqrt(len(lags)) if error_norm is None else error_norm / unit
-    solver = AtomSolver(line, (means - noise * (lags == 0))[:, None])
+    solver = AtomSolver(atom_set, (means - noise * (lags == 0))[:, None])
     optimum = solver.bounded(bound, fit if error_norm is None else None, error * math.sqrt(2 * len(lags)))
     atoms = optimum.atoms
     positive = atoms.amplitudes[:, 0].real > 0
-    sources = Atoms(atoms.sines[positive], atoms.amplitudes[positive], atoms.residual)
+    sources = Atoms(atoms.locations[positive], atoms.amplitudes[positive], atoms.residual)
     evidence = {"optimum": optimum.value * unit, "noise_power": noise * unit, "error_norm": bound * unit}
-    return solution_of(problem, line, optimum, strongest(line, sources, problem.count), evidence)
+    return solution_of(problem, atom_set, optimum, strongest(atom_set, sources, problem.count), evidence)
 
 
 def nnm_music(problem: Problem, *, noise_power: float | None = None) -> Solution:
@@ -119,16 +120,15 @@ def nnm_music(problem: Problem, *, noise_power: float | None = None) -> Solution
     shrunk = np.sign(values) * _shrunk(np.abs(values), math.sqrt(size) * noise)
     rank = int(np.count_nonzero(shrunk > 1e-12))
     count = min(rank, problem.count)
-    line = replace(_virtual_line(manifold, np.arange(size)), oversampling=64)
+    atom_set = replace(_virtual_line(manifold, np.arange(size)), oversampling=64)
 
     def spectrum(directions: Array) -> Array:
-        return 1 / (
-            row_norms(line.steering(-manifold.sines(directions)).T @ vectors[:, : size - count]) ** 2 + 1e-30
-        )
+        waves = atom_set.steering(atom_set.at_sines(manifold.sines(directions))).T.conj()
+        return 1 / (row_norms(waves @ vectors[:, : size - count]) ** 2 + 1e-30)
 
     # The spectrum's peaks are those of the signal subspace's beam, which the atom solver can find.
-    places, heights = AtomSolver(line, vectors[:, size - max(count, 1) :]).beam_peaks()
-    sines = places[np.argsort(-heights)[:count]]
+    locations, heights = AtomSolver(atom_set, vectors[:, size - max(count, 1) :]).beam_peaks()
+    directions = atom_set.directions(locations[np.argsort(-heights)[:count]], manifold)
     evidence = {
         "grid": lambda: manifold.grid(16.0).directions,
         "spectrum": lambda: spectrum(manifold.grid(16.0).directions),
@@ -136,7 +136,7 @@ def nnm_music(problem: Problem, *, noise_power: float | None = None) -> Solution
         "noise_power": noise * unit,
         "rank": rank,
     }
-    return with_crowd_statistics(problem, Solution(manifold.from_sines(sines), evidence=evidence))
+    return with_coarray_statistics(problem, Solution(directions, evidence=evidence))
 
 
 def _shrunk(sizes: Array, bound: float) -> Array:

@@ -6,12 +6,13 @@ import numpy as np
 
 from ....core import SensorArray
 from ....core.aliases import Array
+from ...geometry.atom_set import AtomSet
 from ...geometry.steering import Lattice, find_lattice
 from ...model.problem import NO_SOURCES, Problem, Solution
 from .atoms_to_sources import is_visible
 from .grid_free_cs_anm import noise_of
 from .sdp_admm import shift_angles
-from .solver import AtomSolver, Line, norm, row_norms
+from .solver import AtomSolver, norm, row_norms
 
 _MOST_POINTS_A_SENSOR = 5
 _LIMIT = 2000
@@ -41,7 +42,7 @@ def emac(problem: Problem, *, noise_norm: float | None = None) -> Solution:
     lattice = manifold.lattice
     assert lattice is not None
     if noise_norm is None:
-        fit = AtomSolver(Line.of(manifold), problem.data).greedy_fit(problem.count)
+        fit = AtomSolver(AtomSet.straight(manifold), problem.data).greedy_fit(problem.count)
         bound = math.sqrt(noise_of(fit, problem.snapshots) * problem.sensors * problem.snapshots)
     else:
         bound = noise_norm / problem.scale
@@ -61,11 +62,11 @@ def _complete(data: Array, observed: Array, size: int, bound: float) -> tuple[Ar
     """Return the optimal H(Z) and ADMM's iterations, for data (M, r) at rows `observed` of `size`."""
     height = size // 2 + 1
     width = size + 1 - height
-    places = np.add.outer(np.arange(height), np.arange(width))
-    copies = np.bincount(places.ravel())
+    indices = np.add.outer(np.arange(height), np.arange(width))
+    copies = np.bincount(indices.ravel())
     signal = np.zeros((size, data.shape[1]), complex)
     signal[observed] = data
-    hankel = signal[places].reshape(height, -1)
+    hankel = signal[indices].reshape(height, -1)
     multiplier, level, stiffness = np.zeros_like(hankel), 0.1 * norm(hankel) * max(bound, 0.05), 0.0
     # Row i of H lands on rows i to i + width of a skewed buffer, whose sum is the adjoint of H.
     skewed = np.zeros((height, size + 1, data.shape[1]), complex)
@@ -80,7 +81,7 @@ def _complete(data: Array, observed: Array, size: int, bound: float) -> tuple[Ar
         signal = sums / copies[:, None]
         offsets, stiffness = _into_ball(signal[observed] - data, copies[observed], bound, stiffness)
         signal[observed] = data + offsets
-        before, hankel = hankel, signal[places].reshape(height, -1)
+        before, hankel = hankel, signal[indices].reshape(height, -1)
         multiplier = hankel - target
         apart = norm(hankel - low_rank) / norm(hankel)
         moved = norm(hankel - before) / (norm(multiplier) + 1e-300)

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ....core.aliases import Array
+from ...geometry.atom_set import AtomSet
 from ...geometry.steering import Lattice
 from ...model.problem import Problem
 from .atoms_to_sources import is_visible
-from .solver import Atoms, AtomSolver, Line, Optimum, norm, row_norms
+from .solver import Atoms, AtomSolver, Optimum, norm, row_norms
 
 _MOST_INTERIOR = 36
 _ON_CIRCLE = 1e-2
@@ -23,18 +24,17 @@ _RELAXATION = 1.7
 _GAP = 1e-3
 
 
-def _lattice_of(problem: Problem) -> tuple[Lattice, Line]:
-    """Return the lattice, and the atoms of all its points."""
+def _lattice_of(problem: Problem) -> tuple[Lattice, Array]:
+    """Return the lattice, and the wavenumbers of all its points."""
     manifold = problem.manifold
     assert manifold.lattice is not None
-    step = manifold.lattice_wavenumber
-    wavenumbers = manifold.wavenumbers[0] + step * np.arange(manifold.lattice.size)
-    return manifold.lattice, Line(wavenumbers, math.pi / step, True)
+    steps = np.arange(manifold.lattice.size)
+    return manifold.lattice, manifold.wavenumbers[0] + manifold.lattice_wavenumber * steps
 
 
 def _visible_atoms(problem: Problem, sines: Array, amplitudes: Array, residual: Array) -> Atoms:
     kept = is_visible(problem.manifold, sines)
-    return Atoms(sines[kept], amplitudes[kept], residual)
+    return Atoms(AtomSet.straight(problem.manifold).at_sines(sines[kept]), amplitudes[kept], residual)
 
 
 def solve_dual_sdp(problem: Problem, bound: float) -> Optimum:
@@ -48,7 +48,7 @@ def solve_dual_sdp(problem: Problem, bound: float) -> Optimum:
     lattice = _lattice_of(problem)[0]
     size, rank, scale = lattice.size, problem.data.shape[1], norm(problem.data)
     if bound >= scale:
-        return AtomSolver(Line.of(problem.manifold), problem.data).bounded(bound)
+        return AtomSolver(AtomSet.straight(problem.manifold), problem.data).bounded(bound)
     block = cp.Variable((size + rank, size + rank), hermitian=True)
     dual = block[lattice.indices, size:]
     constraints = [block >> 0, block[size:, size:] == np.eye(rank)]
@@ -78,9 +78,9 @@ def solve_dual_sdp(problem: Problem, bound: float) -> Optimum:
 
 def _rooted(problem: Problem, dual: Array, bound: float, value: float, iterations: int) -> Optimum:
     """Recover the atoms from the dual variable (N, r), and check them against its `value` (eq. 27-28)."""
-    lattice, line = _lattice_of(problem)
+    lattice, wavenumbers = _lattice_of(problem)
     sines = _unit_roots(dual) / problem.manifold.lattice_wavenumber
-    steering, dual = line.steering(sines)[lattice.indices], dual[lattice.indices]
+    steering, dual = np.exp(1j * np.outer(wavenumbers[lattice.indices], sines)), dual[lattice.indices]
     residual = dual * (bound / norm(dual))
     amplitudes = np.linalg.lstsq(steering, problem.data - residual)[0]
     # Whatever is left over has an atomic norm of at most the sum of its rows' norms.
@@ -110,7 +110,7 @@ def solve_primal_admm(problem: Problem, penalty: float) -> Optimum:
     Minimise ‖Z_Ω - Y‖² / 2τ + ½ tr T + ½ tr X with [[T, Z], [Zᴴ, X]] ⪰ 0, T Toeplitz and τ = λ / √N.
     The atoms are T's Vandermonde decomposition.
     """
-    lattice, line = _lattice_of(problem)
+    lattice, wavenumbers = _lattice_of(problem)
     size, rank, scale, rows = lattice.size, problem.data.shape[1], norm(problem.data), lattice.indices
     data, tau = problem.data / scale, penalty / scale / math.sqrt(size)
     lags = np.subtract.outer(np.arange(size), np.arange(size)) + size - 1
@@ -139,13 +139,15 @@ def solve_primal_admm(problem: Problem, penalty: float) -> Optimum:
     residual = problem.data - signal[rows]
     value = np.trace(block).real * scale / (2 * math.sqrt(size)) + norm(residual) ** 2 / (2 * penalty)
     dual = residual / penalty
-    dual /= max(AtomSolver(Line(line.wavenumbers[rows], line.reach), dual).beam_peaks()[1].max(), 1.0)
+    circle = AtomSet.line(wavenumbers[rows], math.pi / problem.manifold.lattice_wavenumber)
+    dual /= max(AtomSolver(circle, dual).beam_peaks()[1].max(), 1.0)
     gap = abs(1 - (np.vdot(dual, problem.data).real - penalty * norm(dual) ** 2 / 2) / value)
     values, vectors = np.linalg.eigh(block[:size, :size])
     present = values - max(values[0], 0.0) > 10 * _ADMM_TOLERANCE
     present[0] = False
     sines = shift_angles(vectors[:, present]) / problem.manifold.lattice_wavenumber
-    atoms = _visible_atoms(problem, sines, np.linalg.lstsq(line.steering(sines), signal)[0], residual)
+    amplitudes = np.linalg.lstsq(np.exp(1j * np.outer(wavenumbers, sines)), signal)[0]
+    atoms = _visible_atoms(problem, sines, amplitudes, residual)
     return Optimum(atoms, dual, value, gap, iteration < _ADMM_LIMIT or gap < _GAP, iteration)
 
 

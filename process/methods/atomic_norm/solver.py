@@ -1,4 +1,4 @@
-"""Weighted atomic-norm minimisation on any line, with a certificate of optimality.
+"""Weighted atomic-norm minimisation on any array, with a certificate of optimality.
 
 The norm of Z is the least Σ √w(u_k) ‖x_k‖ with Z = Σ a(u_k) x_k (Yang et al. 2018, eq. 204). Three
 problems share one path of solutions, along which the penalty λ falls and E = Y - Z shrinks:
@@ -13,15 +13,13 @@ passes 1, and all slide together. C / max H is dual feasible, so its value bound
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import pairwise
 
 import numpy as np
 
 from ....core.aliases import Array
-from ...geometry.steering import Manifold
-from .dual_polynomial import dual_peaks, search_waves
-from .newton_kernels import slide
+from ...geometry.atom_set import AtomSet
+from ...geometry.beam_peaks import grid_maxima, refine_peaks
+from .newton_kernels import joined, new_peaks, refine_atoms
 
 TOLERANCE = 1e-5
 """The relative duality gap at which a problem counts as solved."""
@@ -29,47 +27,15 @@ _ROUNDS = 150
 _LEAST_PENALTY = 1e-7  # of √M ‖Y‖. Below it, rounding errors show in E / λ.
 _SLACK = 1e-4  # of ‖Y‖: how far a bound may be missed at the least penalty
 _FIT_RIDGE = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Line:
-    """The atoms a(u) = exp(j·`wavenumbers`·u) for |u| ≤ `reach`. The wavenumbers (M,) ascend.
-
-    If `periodic`, a(-reach) and a(reach) are the same atom.
-    """
-
-    wavenumbers: Array
-    reach: float = 1.0
-    periodic: bool = False
-    oversampling: int = 6
-
-    @staticmethod
-    @lru_cache(maxsize=4)
-    def of(manifold: Manifold) -> "Line":
-        """Return the visible atoms. Where a lattice has grating lobes, only those nearest broadside."""
-        # Looking for a lattice takes longer than solving, so first see if one could have grating lobes.
-        sparse = np.diff(manifold.wavenumbers).min() > 0.98 * math.pi
-        reach = math.pi / manifold.lattice_wavenumber if sparse and manifold.lattice else math.inf
-        return Line(manifold.wavenumbers, min(reach, 1.0), reach < 1 + 1e-9)
-
-    @cached_property
-    def beam_width(self) -> float:
-        return 2 * math.pi / float(self.wavenumbers[-1] - self.wavenumbers[0])
-
-    @cached_property
-    def grid(self) -> Array:
-        points = max(math.ceil(2 * self.reach * self.oversampling / self.beam_width), 4 * self.oversampling)
-        return search_waves(self.wavenumbers, self.reach, points + 1)
-
-    def steering(self, sines: Array) -> Array:
-        return np.exp(1j * self.wavenumbers[:, None] * sines)
+_NEAR_BEAMS = 0.01
+_NOWHERE = np.zeros((0, 3))
 
 
 @dataclass(frozen=True, eq=False)
 class Atoms:
-    """Waves from `sines` (K,) with `amplitudes` (K, r), which leave `residual` (M, r) of the data."""
+    """Waves from `locations` (K, 3) with `amplitudes` (K, r), which leave `residual` (M, r) of the data."""
 
-    sines: Array
+    locations: Array
     amplitudes: Array
     residual: Array
 
@@ -107,46 +73,59 @@ def row_norms(rows: Array) -> Array:
 class AtomSolver:
     """Solves the problems above for `data` (M, r). `root` (M, q) gives w(u) = ‖rootᴴ a(u)‖², or None 1."""
 
-    def __init__(self, line: Line, data: Array, root: Array | None = None) -> None:
-        self.line = line
+    def __init__(self, atom_set: AtomSet, data: Array, root: Array | None = None) -> None:
+        self.atom_set, waves = atom_set, atom_set.table.waves
         self._rows = np.ascontiguousarray(data.T)
         self._weights = self._rows[:0] if root is None else np.ascontiguousarray(root.T, dtype=complex)
-        self._levels = np.ones(len(line.grid)) if root is None else row_norms(line.grid @ root) ** 2
+        self._levels = np.ones(len(waves)) if root is None else row_norms(waves @ root) ** 2
         self._size = norm(self._rows)
         heaviest = 1.0 if root is None else self._levels.max()
         self.least_penalty = _LEAST_PENALTY * self._size * math.sqrt(len(data) / heaviest)
 
     def _peaks(self, residual: Array, floor: float) -> tuple[Array, Array, Array]:
-        line = self.line
-        return dual_peaks(
-            line.wavenumbers, residual, self._weights, line.reach, line.grid, self._levels, floor
-        )
+        """Return the locations, heights ‖aᴴ·residual‖ / √w and weights w of the peaks that may pass `floor`.
+
+        A floor of 0 asks for the highest peak alone, and roughly.
+        """
+        chart, table = self.atom_set.chart, self.atom_set.table
+        locations = grid_maxima(table, residual, self._levels, floor, len(self._levels) if floor else 1)
+        return locations, *refine_peaks(chart, residual, self._weights, locations, 1e-6 if floor else 0.1)
 
     def beam_peaks(self) -> tuple[Array, Array]:
-        """Return the sines and heights of all local maxima of ‖a(u)ᴴY‖ / √w(u)."""
-        sines, heights, _ = self._peaks(self._rows, 1e-9 * self._size)
-        inside = np.abs(sines) < self.line.reach
-        if self.line.periodic and not inside.all():
+        """Return the locations and heights of all local maxima of ‖a(u)ᴴY‖ / √w(u)."""
+        locations, heights, _ = self._peaks(self._rows, 1e-9 * self._size)
+        on_edge = locations[:, 2] == 0
+        if self.atom_set.periodic and on_edge.any():
             # The two ends are one point, which is a maximum only if it is one from both sides.
-            inside[0] |= not inside[-1] and len(sines) > 1
-            return sines[inside], heights[inside]
-        return sines, heights
+            on_edge[np.argmax(on_edge)] = on_edge.sum() == 1
+            return locations[~on_edge], heights[~on_edge]
+        return locations, heights
 
-    def refit(self, sines: Array) -> Atoms:
-        """Slide waves from `sines` to the nearest least-squares fit."""
-        line, held = self.line, np.ones(len(sines))
-        fit = slide(line.wavenumbers, self._rows, self._rows[:0], line.reach, _FIT_RIDGE, sines, held, True)
+    def refit(self, locations: Array) -> Atoms:
+        """Slide waves from `locations` to the nearest least-squares fit."""
+        held = np.ones(len(locations))
+        fit = refine_atoms(self.atom_set.chart, self._rows, self._rows[:0], _FIT_RIDGE, locations, held, True)
         return Atoms(fit[0], fit[2], fit[3].T)
+
+    def restricted(self, locations: Array, penalty: float) -> Array:
+        """Slide atoms from `locations` to the nearest minimum of the penalised cost, adding none."""
+        sensors = self.atom_set.sensors
+        strengths = np.full(len(locations), self._size / math.sqrt(sensors * len(locations)))
+        penalty = max(penalty, self.least_penalty)
+        return refine_atoms(
+            self.atom_set.chart, self._rows, self._weights, penalty, locations, strengths, False
+        )[0]
 
     def greedy_fit(self, count: int) -> Atoms:
         """Fit `count` waves by least squares, adding one at a time. It tells the noise level."""
         fit = self.nothing()
         for _ in range(count):
-            fit = self.refit(np.concatenate((fit.sines, self._peaks(fit.residual.T, 0.0)[0])))
+            peak = grid_maxima(self.atom_set.table, fit.residual.T, self._levels, 0.0, 1)
+            fit = self.refit(np.concatenate((fit.locations, peak)))
         return fit
 
     def nothing(self) -> Atoms:
-        return Atoms(np.zeros(0), np.zeros((0, len(self._rows)), complex), self._rows.T)
+        return Atoms(_NOWHERE, np.zeros((0, len(self._rows)), complex), self._rows.T)
 
     def penalised(self, penalty: float, start: Atoms | None = None) -> Optimum:
         return self._solve(_Goal(penalty=penalty), start, penalty)
@@ -162,65 +141,53 @@ class AtomSolver:
 
     def _solve(self, goal: "_Goal", start: Atoms | None, penalty: float) -> Optimum:
         """Try from `start` for a few rounds. If that fails, follow the path from its top, where Z = 0."""
-        if start is not None and len(start.sines):
+        if start is not None and len(start.locations):
             strengths = start.sizes
             if len(self._weights):
-                strengths = strengths / row_norms(self.line.steering(start.sines).T.conj() @ self._weights.T)
-            optimum = self._follow(goal, start.sines, strengths + 1e-12 * self._size, penalty, 20)
+                strengths /= row_norms(self.atom_set.steering(start.locations).T.conj() @ self._weights.T)
+            optimum = self._follow(goal, start.locations, strengths + 1e-12 * self._size, penalty, 20)
             if optimum.converged:
                 return optimum
         top = float(self._peaks(self._rows, 0.0)[1][0])
-        return self._follow(goal, np.zeros(0), np.zeros(0), max(top / 2, goal.penalty or 0.0), _ROUNDS)
+        return self._follow(goal, _NOWHERE, np.zeros(0), max(top / 2, goal.penalty or 0.0), _ROUNDS)
 
-    def _follow(self, goal: "_Goal", sines: Array, strengths: Array, penalty: float, rounds: int) -> Optimum:
-        line, sensors, iterations = self.line, len(self.line.wavenumbers), 0
+    def _follow(
+        self, goal: "_Goal", locations: Array, strengths: Array, penalty: float, rounds: int
+    ) -> Optimum:
+        chart, sensors, iterations = self.atom_set.chart, self.atom_set.sensors, 0
         least = self.least_penalty
-        penalty, near = max(penalty, least), 0.01 * line.beam_width
+        penalty, near = max(penalty, least), _NEAR_BEAMS * min(2 / chart.beam_width, 1.0)
         for left in range(rounds, 0, -1):
-            sines, strengths, amplitudes, residual, size, growth, taken = slide(
-                line.wavenumbers, self._rows, self._weights, line.reach, penalty, sines, strengths, False
+            locations, strengths, amplitudes, residual, size, growth, taken = refine_atoms(
+                chart, self._rows, self._weights, penalty, locations, strengths, False
             )
             iterations += taken
-            places, heights, weights = self._peaks(residual, penalty)
-            misfit, peaks = norm(residual), (heights / penalty).tolist()
-            top = max(peaks)
+            peaks, heights, weights = self._peaks(residual, penalty)
+            misfit, tops = norm(residual), [height / penalty for height in heights.tolist()]
+            top = max(tops)
             value, gap = goal.gap(size, misfit, np.vdot(residual, self._rows).real, penalty, max(top, 1.0))
-            olds = sines.tolist()
-            news = [
-                (height, weight * penalty**2 / sensors, place)
-                for height, weight, place in zip(peaks, weights.tolist(), places.tolist())
-                if height > 1 + TOLERANCE / 4 and all(abs(place - old) > near for old in olds)
-            ]
-            news.sort(reverse=True)
-            ratio = max(goal.ratio(penalty, misfit, growth, news), least / penalty)
+            fresh = new_peaks(chart, peaks, heights, penalty * (1 + TOLERANCE / 4), locations, near).tolist()
+            candidates = sorted(
+                ((tops[i], weights.item(i) * penalty**2 / sensors, i) for i in fresh), reverse=True
+            )
+            ratio = max(goal.ratio(penalty, misfit, growth, candidates), least / penalty)
             converged = gap < TOLERANCE and (goal.reached(penalty, misfit) or penalty <= least * 1.001)
             if converged or left == 1:
                 break
             if ratio < 1 and top > 1.2:
                 ratio = max(ratio, 0.8)
             level = max(ratio, 1 + (top - 1) / 5)
-            news = [new for new in news if new[0] > level]
-            if news:
-                sines = np.array(olds + [new[2] for new in news])
-                grown = [(new[0] - max(ratio, 1)) * penalty / sensors for new in news]
+            candidates = [new for new in candidates if new[0] > level]
+            if candidates:
+                locations = np.concatenate((locations, peaks.take([new[2] for new in candidates], axis=0)))
+                grown = [(new[0] - max(ratio, 1)) * penalty / sensors for new in candidates]
                 strengths = np.array(strengths.tolist() + grown)
-            sines, strengths = _joined(sines, strengths, near)
+            locations, strengths = joined(chart, locations, strengths, near)
             penalty *= ratio
-        atoms = Atoms(sines, amplitudes, residual.T)
+        atoms = Atoms(locations, amplitudes, residual.T)
         unmet = goal.penalty is None and not goal.price and misfit > goal.bound + _SLACK * self._size
         dual = residual.T / (penalty * max(top, 1.0))
         return Optimum(atoms, dual, value, gap, converged and not unmet, iterations, penalty, unmet)
-
-
-def _joined(sines: Array, strengths: Array, near: float) -> tuple[Array, Array]:
-    """Join atoms that have slid onto each other. They would make Newton's equations singular."""
-    ordered = sorted(sines.tolist())
-    if all(right - left > near for left, right in pairwise(ordered)):
-        return sines, strengths
-    order = sines.argsort()
-    firsts = np.flatnonzero(np.diff(sines[order], prepend=-np.inf) > near)
-    totals = np.add.reduceat(strengths[order], firsts)
-    return np.add.reduceat((sines * strengths)[order], firsts) / totals, totals
 
 
 @dataclass(frozen=True)
@@ -254,7 +221,7 @@ class _Goal:
         return bool(self.price) or abs(misfit - self.bound) <= TOLERANCE * self.bound
 
     def ratio(
-        self, penalty: float, misfit: float, growth: float, news: list[tuple[float, float, float]]
+        self, penalty: float, misfit: float, growth: float, candidates: list[tuple[float, float, int]]
     ) -> float:
         """Return the factor ρ by which λ should change next.
 
@@ -266,7 +233,7 @@ class _Goal:
         rest, slope = self.bound**2 - misfit**2 + growth, growth - (self.price * penalty) ** 2
         if self.price:
             return min(max(math.sqrt(max(rest / slope, 0.0)), 0.2), 3.0) if slope < 0 else 0.5
-        for height, gain, _ in news:
+        for height, gain, _ in candidates:
             if rest >= slope * height**2 > 0:
                 break
             rest, slope = rest + gain * height**2, slope + gain

@@ -6,7 +6,7 @@ from typing import Any
 from ...model.problem import Solution
 from ..base import Method
 from . import bartlett_mvdr_music, irregular_root_music, root_music_esprit
-from .batch_adapter import bare
+from .batch_adapter import batched
 from .spatial_smoothing import OPTION_HELP, check_decorrelation, snapshots_for_inverse, snapshots_for_subspace
 
 _XENAKI = "Xenaki and Gerstoft 2015, §VIII"
@@ -28,22 +28,22 @@ _INVERSE: dict[str, Any] = {
 
 
 def _spectral(name: str, summary: str, reference: str, solve: Callable[..., Solution], **rest: Any) -> Method:
-    return Method(name, summary, reference, solve, _solve_band=solve, _solve_many=bare(solve), **rest)
+    return Method(name, summary, reference, solve, _solve_band=solve, _solve_many=batched(solve), **rest)
 
 
 def _uniform(name: str, summary: str, reference: str, solve: Callable[..., Solution], **rest: Any) -> Method:
-    return Method(name, summary, reference, solve, "uniform line", _solve_many=bare(solve), **rest)
+    return Method(name, summary, reference, solve, "uniform line", _solve_many=batched(solve), **rest)
 
 
 FAMILY = (
     Method(
         "irregular-root-music",
-        "Root-MUSIC for any spacing, by the irregular Vandermonde decomposition",
+        "Root-MUSIC on any array: the roots of the null spectrum along the bearing",
         "Wagner et al. 2021, Alg. 1-2",
         irregular_root_music.irregular_root_music,
-        "line",
         _solve_many=irregular_root_music.irregular_sines,
-        **_SUBSPACE,
+        **_SUBSPACE
+        | {"option_help": {**OPTION_HELP, "rooting": "false takes the deepest minima, as the paper does"}},
     ),
     _spectral(
         "bartlett", "Delay and sum: robust, but no finer than the beam", _XENAKI, bartlett_mvdr_music.bartlett

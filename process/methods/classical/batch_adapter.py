@@ -9,16 +9,20 @@ from ....core.aliases import Array
 from ...geometry.steering import Manifold
 from ...model.problem import Problem, Solution
 
-BareAnswer = tuple[Array, int, Mapping[str, Any]]
-"""The sines, or none if the method did not converge; the iterations; the evidence."""
+BatchAnswer = tuple[Array, int, Mapping[str, Any]]
+"""The sines, or none if the method did not converge or has a warning; the iterations; the evidence."""
 
 
-def bare(solve: Callable[[Problem], Solution]) -> Callable[[Array, float, Manifold, int], BareAnswer]:
+def batched(solve: Callable[[Problem], Solution]) -> Callable[[Array, float, Manifold, int], BatchAnswer]:
     """Return `Method._solve_many` for a solver that does not need its snapshots compressed."""
 
-    def solve_bare(data: Array, scale: float, manifold: Manifold, count: int) -> BareAnswer:
+    def solve_one(data: Array, scale: float, manifold: Manifold, count: int) -> BatchAnswer:
         solution = solve(Problem(data, data.shape[1], scale, manifold, count))
-        sines = manifold.sines(solution.directions) if solution.converged else np.zeros(0)
+        sines = (
+            manifold.sines(solution.directions)
+            if solution.converged and not solution.warnings
+            else np.zeros(0)
+        )
         return sines, solution.iterations, solution.evidence
 
-    return solve_bare
+    return solve_one

@@ -5,10 +5,13 @@ from numpy.typing import ArrayLike
 
 from ....core import InputError, SensorArray
 from ....core.aliases import Array
+from ...detection.signal_rank import has_gap, noise_floor
+from ...geometry.atom_set import AtomSet
 from ...geometry.steering import Manifold
 from ...kernels.linalg import combinations, inner_products, leading_eigenpairs
 from ...model.problem import Problem, Solution
-from .batch_adapter import BareAnswer
+from .batch_adapter import BatchAnswer
+from .null_roots import null_locations
 from .null_search import deepest_minima, line_table
 from .null_spectrum import null_evidence
 from .spatial_smoothing import decorrelated
@@ -17,9 +20,9 @@ _RANK_TOLERANCE = 1e-13
 
 
 def principal_axes(data: Array, count: int) -> tuple[Array, Array]:
-    """Return up to `count` eigenvalues of Y·Yᴴ and their eigenvectors as rows, for Y (M, L) of modest scale.
+    """Return the min(M, L) eigenvalues of Y·Yᴴ and up to `count` eigenvectors as rows, for Y of modest scale.
 
-    Those that are zero to rounding are left out: their vectors would be arbitrary.
+    The vectors of eigenvalues that are zero to rounding would be arbitrary, and are left out.
     """
     is_tall = data.shape[1] < len(data)
     rows = np.ascontiguousarray(data.T) if is_tall else data
@@ -27,20 +30,47 @@ def principal_axes(data: Array, count: int) -> tuple[Array, Array]:
     rank = len(vectors)
     while values[rank - 1] < _RANK_TOLERANCE * values[0]:
         rank -= 1
-    values, vectors = values[:rank], vectors[:rank]
-    return values, combinations(vectors.conj() / np.sqrt(values)[:, None], rows) if is_tall else vectors
+    vectors = vectors[:rank]
+    return values, combinations(
+        vectors.conj() / np.sqrt(values[:rank])[:, None], rows
+    ) if is_tall else vectors
 
 
-def irregular_sines(data: Array, scale: float, manifold: Manifold, count: int) -> BareAnswer:
-    """Find the deepest minima of the null spectrum of snapshots (M, L)."""
-    subspace = principal_axes(data, count)[1]
-    return deepest_minima(subspace, count, *line_table(manifold)), 0, null_evidence(subspace, manifold)
+def signal_subspace(data: Array, count: int) -> Array:
+    """Return the rows f (r, M) of the null spectrum M - Σ |fᴴa|²: the `count` leading eigenvectors.
+
+    Where no gap follows them, the others are kept too, weighted by their eigenvalues.
+    """
+    values, vectors = principal_axes(data, count)
+    if has_gap(values, count, len(data)):
+        return vectors
+    excess, vectors = values - noise_floor(values, len(data)), principal_axes(data, len(data))[1]
+    return vectors * np.sqrt(np.minimum(excess[: len(vectors)] / excess[count - 1], 1.0))[:, None]
 
 
-def irregular_root_music(problem: Problem, *, forward_backward: bool = False, smoothing: int = 1) -> Solution:
+def irregular_sines(data: Array, scale: float, manifold: Manifold, count: int) -> BatchAnswer:
+    subspace, atom_set = signal_subspace(data, count), AtomSet.of(manifold)
+    locations = null_locations(atom_set.chart, atom_set.table, subspace, count, True)
+    return atom_set.sines(locations), 0, null_evidence(subspace, manifold)
+
+
+def irregular_root_music(
+    problem: Problem, *, forward_backward: bool = False, smoothing: int = 1, rooting: bool = True
+) -> Solution:
+    """Take the K roots of the null spectrum ‖U_Nᴴ a‖² that lie nearest the real bearings.
+
+    Without `rooting` it takes the K deepest minima, as the paper does.
+    """
     problem = decorrelated(problem, forward_backward, smoothing)
-    sines, _, evidence = irregular_sines(problem.data, problem.scale, problem.manifold, problem.count)
-    return Solution(problem.manifold.from_sines(sines), evidence=evidence)
+    manifold, data, count = problem.manifold, problem.data, problem.count
+    subspace = signal_subspace(data, count) if rooting else principal_axes(data, count)[1]
+    if manifold.is_plain_line and not rooting:
+        directions = manifold.from_sines(deepest_minima(subspace, count, *line_table(manifold)))
+    else:
+        atom_set = AtomSet.of(manifold)
+        locations = null_locations(atom_set.chart, atom_set.table, subspace, count, bool(rooting))
+        directions = atom_set.directions(locations, manifold)
+    return Solution(directions, evidence=null_evidence(subspace, manifold, straight=False))
 
 
 def irregular_vandermonde(
@@ -82,6 +112,9 @@ def irregular_vandermonde(
         return np.zeros(0), np.zeros(0)
     response = array.response(frequency)
     ideal = values / peak / np.outer(response, response.conj())
+    if array.coupling is not None:
+        inverse = np.linalg.inv(array.coupling)
+        ideal = inverse @ ideal @ inverse.conj().T
     eigenvalues, subspace = leading_eigenpairs(np.array(ideal, order="C"), int(sources))
     subspace = subspace[eigenvalues[:sources] > _RANK_TOLERANCE * np.abs(eigenvalues).max()]
     sines = np.sort(deepest_minima(subspace, int(sources), *line_table(manifold)))

@@ -10,16 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.aliases import Array
+from ...geometry.chart import phasor
 from ...geometry.steering import Manifold
-from ...kernels.jit import kernel
+from ...kernels.jit import helper, kernel
 
 _OVERSAMPLING = 8.0
 _FINER, _REACH = 8, 5  # the fine grid's points per coarse step, and its coarse steps to each side
 _CROWDED = 0.08  # a minimum with less than this share of a lone source's curvature has close neighbours
 _FROM_GRID, _FROM_FINE_GRID, _FROM_TWIN, _POLISHED = range(4)
-ALIAS_LIKENESS = 0.8
+ALIAS_COHERENCE = 0.8
 """A distant minimum whose |aᴴb|²/M² with a deeper one is above this may be its grating lobe."""
-EDGE_LIKENESS = 0.5
+EDGE_COHERENCE = 0.5
 """The same for a minimum at ±90°, which may be the flank of a grating lobe."""
 
 
@@ -40,19 +41,20 @@ def line_table(manifold: Manifold) -> LineTable:
 
 @kernel
 def steer(wavenumbers: Array, sine: float, wave: Array) -> None:
-    """Fill `wave` with exp(jκu), by a series that vectorises where the library's sine does not."""
+    """Fill `wave` with exp(jκu)."""
     for m in range(len(wavenumbers)):
-        turns = wavenumbers[m] * sine * (0.5 / np.pi)
-        x = (turns - np.rint(turns)) * (np.pi / 4)  # an eighth of the angle
-        x2 = x * x
-        real, imag = 1.0, 1.0
-        for order in range(12, 0, -2):
-            real = 1 - x2 * (1 / (order * (order - 1))) * real
-            imag = 1 - x2 * (1 / (order * (order + 1))) * imag
-        imag *= x
-        for _ in range(3):
-            real, imag = real * real - imag * imag, 2 * real * imag
-        wave[m] = complex(real, imag)
+        wave[m] = phasor(wavenumbers[m] * sine)
+
+
+@helper
+def is_grating_lobe(coherence: float, depth: float, on_edge: bool) -> bool:
+    """Judge a null of `depth` D / M by its `coherence` |aᴴb|²/M² to a distant, deeper one.
+
+    A source of its own would lie deeper than that coherence explains.
+    """
+    return (
+        coherence > (EDGE_COHERENCE if on_edge else ALIAS_COHERENCE) and depth > 0.5 * (1 - coherence) - 1e-9
+    )
 
 
 @kernel
@@ -140,10 +142,7 @@ def _descend(rows: Array, wavenumbers: Array, sine: float, step: float, wave: Ar
 
 @kernel
 def _is_known(sine: float, depth: float, deeper: Array, wavenumbers: Array, step: float, wave: Array) -> bool:
-    """Return whether a minimum is one of the `deeper` ones again, or a grating lobe of one.
-
-    A source of its own would lie deeper than its likeness to the other explains.
-    """
+    """Return whether a minimum is one of the `deeper` ones again, or a grating lobe of one."""
     for i in range(len(deeper)):
         apart = sine - deeper[i]
         if abs(apart) < 1e-4 * step:
@@ -153,9 +152,8 @@ def _is_known(sine: float, depth: float, deeper: Array, wavenumbers: Array, step
             total = 0j
             for m in range(len(wave)):
                 total += wave[m]
-            likeness = (total.real**2 + total.imag**2) / len(wave) ** 2
-            alike = likeness > (EDGE_LIKENESS if abs(sine) == 1 else ALIAS_LIKENESS)
-            if alike and depth > 0.5 * len(wave) * (1 - likeness) - 1e-9:
+            coherence = (total.real**2 + total.imag**2) / len(wave) ** 2
+            if is_grating_lobe(coherence, depth / len(wave), abs(sine) == 1):
                 return True
     return False
 

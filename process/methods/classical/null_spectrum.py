@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....core.aliases import Array
+from ...geometry.direction_grid import dimensions
 from ...geometry.steering import Manifold
 
 _ROUNDING = 1e-15
@@ -14,7 +15,7 @@ _ROUNDING = 1e-15
 def curve_grid(manifold: Manifold) -> Array:
     """Return directions (G, 3) to draw a curve over. A line's are even in angle, at most 0.25° apart."""
     if not manifold.array.is_line:
-        return manifold.grid().directions
+        return manifold.grid(32.0 if dimensions(manifold.array) == 1 else 4.0).directions
     half = max(360, round(16 / manifold.beam_width))
     return manifold.array.directions(np.linspace(-90, 90, 2 * half + 1))
 
@@ -29,5 +30,6 @@ def null_spectrum(rows: Array, manifold: Manifold, straight: bool = True) -> Arr
     return np.maximum(1 - np.sum(np.abs(rows.conj() @ waves) ** 2, axis=0) / len(waves), _ROUNDING)
 
 
-def null_evidence(rows: Array, manifold: Manifold) -> dict[str, Any]:
-    return {"grid": partial(curve_grid, manifold), "null_spectrum": partial(null_spectrum, rows, manifold)}
+def null_evidence(rows: Array, manifold: Manifold, straight: bool = True) -> dict[str, Any]:
+    curve = partial(null_spectrum, rows, manifold, straight)
+    return {"grid": partial(curve_grid, manifold), "null_spectrum": curve}

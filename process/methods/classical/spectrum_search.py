@@ -9,7 +9,7 @@ from ....core import SensorArray
 from ....core.aliases import Array
 from ...geometry.direction_grid import Grid, dimensions, search_grid
 from ...geometry.peak_search import grid_peaks, polish_peaks
-from .null_search import ALIAS_LIKENESS, EDGE_LIKENESS
+from .null_search import ALIAS_COHERENCE, EDGE_COHERENCE
 
 _CHUNK_ELEMENTS = 2**17
 
@@ -87,18 +87,18 @@ class Scan:
     def distinct(self, directions: Array, depths: Array, count: int, nearest: float = 0.0) -> Array:
         """Return the first `count` directions that are no earlier one again, nor a grating lobe of one.
 
-        `depths` is the null spectrum there. A source of its own lies deeper than its likeness to
+        `depths` is the null spectrum there. A source of its own lies deeper than its coherence to
         another explains.
         """
         array, waves = self.array, self._waves(directions)
-        likeness = np.mean(np.abs(waves.conj().swapaxes(1, 2) @ waves / len(array)) ** 2, axis=0)
+        coherence = np.mean(np.abs(waves.conj().swapaxes(1, 2) @ waves / len(array)) ** 2, axis=0)
         seen = directions @ array.axes[: {"line": 1, "planar": 2, "volume": 3}[array.shape]].T
         apart = np.linalg.norm(seen[:, None] - seen, axis=2)
         on_edge = (np.linalg.norm(seen, axis=1) > 1 - 1e-12) & array.is_line
         repeats = (apart <= nearest) | (
             (apart > array.beam_width_rad(self.frequencies_hz.max()))
-            & (likeness > np.where(on_edge, EDGE_LIKENESS, ALIAS_LIKENESS)[:, None])
-            & (depths[:, None] > 0.5 * (1 - likeness) - 1e-9)
+            & (coherence > np.where(on_edge, EDGE_COHERENCE, ALIAS_COHERENCE)[:, None])
+            & (depths[:, None] > 0.5 * (1 - coherence) - 1e-9)
         )
         kept: list[int] = []
         for index in range(len(directions)):

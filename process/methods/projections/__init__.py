@@ -1,7 +1,7 @@
 """Rank minimisation by alternating projections."""
 
 from ..base import Method
-from ..classical.batch_adapter import bare
+from ..classical.batch_adapter import batched
 from ..classical.spatial_smoothing import OPTION_HELP, check_decorrelation
 from .ap_gridless import ap_gridless
 from .ap_ula_apg import ap_ula, apg, rd_apg
@@ -13,12 +13,15 @@ _TO_MISFIT = {"tolerance": "stop when T's relative change is this share of the d
 FAMILY = (
     Method(
         "ap-gridless",
-        "Alternating projections for any spacing; works from one snapshot",
+        "Alternating projections on any array; works from one snapshot",
         "Wagner et al. 2021, Alg. 3-4",
         ap_gridless,
-        "line",
-        option_help={**_TO_MISFIT, **OPTION_HELP},
-        _solve_many=bare(ap_gridless),
+        option_help={
+            **_TO_MISFIT,
+            **OPTION_HELP,
+            "rooting": "false takes the null spectrum's minima and reports the last round, as the paper does",
+        },
+        _solve_many=batched(ap_gridless),
         _check=check_decorrelation,
     ),
     Method(

@@ -7,16 +7,25 @@ Q is in proportion to YᴴY / M, and the block matrix is divided by its spectral
 import numpy as np
 
 from ....core.aliases import Array
+from ...geometry.atom_set import AtomSet
 from ...model.problem import Problem, Solution
 from ..classical.irregular_root_music import principal_axes
 from ..classical.null_search import line_table
 from ..classical.null_spectrum import null_evidence
 from ..classical.spatial_smoothing import decorrelated
-from .ap_gridless_kernels import alternate
+from .ap_gridless_kernels import alternate, residual_peak
 
 # A smaller ‖Y‖ takes smaller steps to a fixed point nearer the likelihood's peak. With 3 snapshots at
 # 20 dB, a norm of 1 leaves the error about a tenth above the bound; with one snapshot it costs nothing.
 _NORM_OF_SEVERAL = 0.6
+_PATIENCE, _PATIENCE_WITH_LONG_STEPS = 20, 5  # rounds
+_CLEARLY_MORE = 1.25
+_NEGLIGIBLE_GAIN = 0.02  # in log-likelihood: a move of a fifth of a standard deviation
+_MISSING_SHARE = 0.1  # of what the weakest atom explains
+_UNEXPLAINED = (
+    "ap-gridless leaves a source's worth of the data unexplained (two merged sources, a further one, or "
+    "echoes): ask for more sources, or use auto"
+)
 
 
 def orthogonal_snapshots(problem: Problem) -> tuple[Array, Array]:
@@ -28,6 +37,7 @@ def orthogonal_snapshots(problem: Problem) -> tuple[Array, Array]:
     if problem.data.shape[1] == 1:
         return problem.data.reshape(1, -1) / np.sqrt(total), np.ones(1)
     values, vectors = principal_axes(problem.data, problem.sensors)
+    values = values[: len(vectors)]
     return vectors * np.sqrt(values / total)[:, None], values / total
 
 
@@ -38,14 +48,48 @@ def ap_gridless(
     max_iterations: int = 1000,
     forward_backward: bool = False,
     smoothing: int = 1,
+    rooting: bool = True,
 ) -> Solution:
     problem = decorrelated(problem, forward_backward, smoothing)
-    manifold = problem.manifold
+    manifold, count = problem.manifold, problem.count
+    is_papers = manifold.is_plain_line and not rooting
+    atom_set = AtomSet.line(manifold.wavenumbers) if is_papers else AtomSet.of(manifold)
+    chart, table, line = atom_set.chart, atom_set.table, line_table(manifold) if is_papers else None
     data, squares = orthogonal_snapshots(problem)
-    norm = 1.0 if len(data) == 1 else _NORM_OF_SEVERAL
-    corner = norm * squares / problem.sensors
+    freedom = max((problem.sensors - count) * problem.snapshots - count * chart.dims / 2, 0.5)
+    if rooting and len(data) == problem.sensors and squares[count - 1] > 1.001 * squares[-1]:
+        # Less white noise moves no least-squares fit, and leaves faint sources longer steps.
+        kept = (squares[:-1] - squares[-1]) / (squares[0] - squares[-1])
+        rows, corner = data[:-1] * np.sqrt(kept / squares[:-1])[:, None], kept / len(data)
+        patience = _PATIENCE_WITH_LONG_STEPS
+    else:
+        norm = 1.0 if len(data) == 1 else _NORM_OF_SEVERAL
+        rows, corner, patience = norm * data, norm * squares / problem.sensors, _PATIENCE
     limit = min(max(int(max_iterations), 1), 2**31)
-    sines, subspace, iterations, converged = alternate(
-        norm * data, corner, problem.count, *line_table(manifold), float(tolerance), limit
+    stop = float(tolerance), limit, bool(rooting), patience, _NEGLIGIBLE_GAIN / freedom
+
+    locations, subspace, misfit, iterations, converged = alternate(
+        chart, table, line, rows, corner, count, np.zeros((0, 3)), *stop
     )
-    return Solution(manifold.from_sines(sines), converged, iterations, null_evidence(subspace, manifold))
+    for restarts_left in range(count if rooting else 0, -1, -1):
+        peak, gain, weakest, own, residual = residual_peak(chart, table, data, locations)
+        noise = max(residual - gain, 1e-10) / max(freedom - problem.snapshots, 0.5)
+        is_short = len(locations) < count
+        is_missing = gain > atom_set.noise_peak(problem.snapshots) * noise
+        is_missing &= is_short or gain > _MISSING_SHARE * own
+        if not (restarts_left and converged and (gain > _CLEARLY_MORE * own or (is_missing and is_short))):
+            break
+        # An atom has settled on noise: start again with it where the data is least explained.
+        start = np.vstack(
+            [locations if is_short else np.delete(locations, weakest, axis=0), table.locations[peak]]
+        )
+        again = alternate(chart, table, line, rows, corner, count, start, *stop)
+        iterations += again[3]
+        if not again[2] < misfit * (1 - 1e-3):
+            break
+        locations, subspace, misfit, _, converged = again
+    evidence = null_evidence(subspace, manifold, straight=False)
+    warnings = (_UNEXPLAINED,) if is_missing and converged else ()
+    return Solution(
+        atom_set.directions(locations, manifold), converged, iterations, evidence, warnings=warnings
+    )

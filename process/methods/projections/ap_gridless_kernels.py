@@ -1,4 +1,4 @@
-"""Alternating projections on a line of any spacing (Wagner et al. 2021, Alg. 3 and 4), compiled.
+"""Alternating projections on any array (Wagner et al. 2021, Alg. 3 and 4), compiled.
 
 T = Σ c_k a_k a_kᴴ has rank K, so everything happens in the span of the K waves and the L snapshots:
 the block matrix has K + 2L dimensions there, however many sensors there are.
@@ -7,9 +7,12 @@ the block matrix has K + 2L dimensions there, however many sensors there are.
 import numpy as np
 
 from ....core.aliases import Array
-from ...kernels.jit import kernel
+from ...geometry.beam_peaks import SearchTable
+from ...geometry.chart import Chart, beams_apart, steering_rows
+from ...kernels.jit import kernel, short_loops
 from ...kernels.linalg import combinations, extend_basis, inner_products, leading_eigenpairs
-from ..classical.null_search import deepest_minima, steer
+from ..classical.null_roots import null_locations
+from ..classical.null_search import LineTable, deepest_minima
 
 
 @kernel
@@ -57,53 +60,116 @@ def _wave_powers(block: Array, old_basis: Array, basis: Array, coordinates: Arra
 
 
 @kernel
+def _span(waves: Array, data: Array) -> tuple[Array, Array, Array, float]:
+    """Return a basis that spans the waves and then the data, both in it, and the data's squared misfit."""
+    short_loops()
+    room = len(waves) + len(data)
+    basis = np.zeros((room, data.shape[1]), np.complex128)
+    wave_parts = np.zeros((len(waves), room), np.complex128)
+    data_parts = np.zeros((len(data), room), np.complex128)
+    known = extend_basis(basis, len(basis[:0]), waves, wave_parts)  # a literal 0 would compile it twice
+    size, misfit = extend_basis(basis, known, data, data_parts), 1e-14
+    for t in range(len(data)):
+        for i in range(known, size):
+            misfit += data_parts[t, i].real ** 2 + data_parts[t, i].imag ** 2
+    return basis[:size], wave_parts, data_parts, misfit
+
+
+@kernel
 def alternate(
-    data: Array, corner: Array, count: int, wavenumbers: Array, table: Array, tolerance: float, limit: int
-) -> tuple[Array, Array, int, bool]:
-    """Return the sines, the last signal subspace (rows), the iterations, and whether they converged.
+    chart: Chart,
+    table: SearchTable,
+    line: LineTable | None,
+    data: Array,
+    corner: Array,
+    count: int,
+    locations: Array,
+    tolerance: float,
+    limit: int,
+    rooting: bool,
+    patience: int,
+    negligible: float,
+) -> tuple[Array, Array, float, int, bool]:
+    """Return the locations, their signal subspace (rows), the misfit, the rounds, and whether they converged.
 
-    `data` is Y, as rows (L, M) of a total norm near 1. The iteration stops when the relative change of
-    T's factors √c_k·a_k is below `tolerance` times the part of Y that the waves leave unexplained.
+    `data` is Y, as rows (L, M) of a total norm near 1. T starts from equal waves at `locations`, or from 0.
+    The iteration stops when the relative change of T's factors √c_k·a_k is below `tolerance` times the
+    part of Y that the waves leave unexplained. The sets are not convex, and later rounds can draw a close
+    pair together, so with `rooting` the round that fits Y best is returned. `line` asks for its minima.
+    It also stops after `patience` rounds in which the misfit has fallen by less than the share `negligible`.
     """
-    extra, sensors = data.shape
-    spread = 0.0
-    for m in range(sensors):
-        spread += wavenumbers[m] ** 2 / sensors
-    sines, powers = np.zeros(0), np.zeros(0)
-    old_sines, old_powers = sines, powers
+    short_loops()
+    powers = np.full(len(locations), 1 / (data.shape[1] * count))
+    old_locations, old_powers = locations, powers
     block = subspace = basis = np.zeros((0, 0), np.complex128)
+    best, best_subspace, least, to_beat, since = locations, subspace, np.inf, np.inf, 0
     for iteration in range(limit + 1):
-        waves = np.empty((len(sines), sensors), np.complex128)
-        for k in range(len(sines)):
-            steer(wavenumbers, sines[k], waves[k])
-        old_basis, basis = basis, np.zeros((count + extra, sensors), np.complex128)
-        wave_parts = np.zeros((len(sines), count + extra), np.complex128)
-        data_parts = np.zeros((extra, count + extra), np.complex128)
-        size = extend_basis(basis, len(basis[:0]), waves, wave_parts)  # a literal 0 would compile it twice
-        size = extend_basis(basis, size, data, data_parts)
-        powers = _wave_powers(block, old_basis, basis, wave_parts)
+        old_basis = basis
+        basis, wave_parts, data_parts, misfit = _span(steering_rows(chart, locations), data)
+        if iteration:
+            powers, since = _wave_powers(block, old_basis, basis, wave_parts), since + 1
+            if misfit < least or not rooting:
+                best, best_subspace, least = locations, subspace, misfit
+            if misfit < to_beat or not rooting:
+                to_beat, since = misfit * (1 - negligible), 0
+            change, total = 0.0, 0.0
+            for k in range(len(locations)):
+                nearest = np.inf
+                for j in range(len(old_locations)):
+                    growth = (powers[k] - old_powers[j]) ** 2 / (2 * (powers[k] + old_powers[j]) + 1e-300)
+                    turn = beams_apart(chart, locations, k, old_locations, j) * chart.beam_rad
+                    nearest = min(nearest, growth + powers[k] * turn * turn)
+                change, total = change + nearest, total + powers[k]
+            if change <= tolerance**2 * misfit * total or since == patience:
+                return best, best_subspace, least, iteration, True
+            if iteration == limit:
+                break
 
-        unexplained, change, total = 1e-14, 0.0, 0.0
-        for t in range(extra):
-            for i in range(len(sines), size):
-                unexplained += data_parts[t, i].real ** 2 + data_parts[t, i].imag ** 2
-        for k in range(len(sines)):
-            nearest = np.inf
-            for j in range(len(old_sines)):
-                growth = (powers[k] - old_powers[j]) ** 2 / (2 * (powers[k] + old_powers[j]) + 1e-300)
-                nearest = min(nearest, growth + powers[k] * spread * (sines[k] - old_sines[j]) ** 2)
-            change, total = change + nearest, total + powers[k]
-        if iteration and change <= tolerance**2 * unexplained * total:
-            return sines, subspace, iteration, True
-        if iteration == limit:
-            break
-
-        block = _semidefinite_corner(wave_parts, powers, data_parts, corner, size)
-        values, vectors = leading_eigenpairs(block.copy(), min(count, size))
+        block = _semidefinite_corner(wave_parts, powers, data_parts, corner, len(basis))
+        values, vectors = leading_eigenpairs(block.copy(), min(count, len(basis)))
         rank = len(vectors)
         while values[rank - 1] < 1e-13 * values[0]:
             rank -= 1
         subspace = combinations(vectors[:rank], basis)
-        old_sines, old_powers = sines, powers
-        sines = deepest_minima(subspace, count, wavenumbers, table)
-    return sines, subspace, limit, False
+        old_locations, old_powers = locations, powers
+        if line is None:
+            locations = null_locations(chart, table, subspace, count, rooting)
+        else:
+            sines = deepest_minima(subspace, count, line.wavenumbers, line.waves)
+            locations = np.zeros((len(sines), 3))
+            for k in range(len(sines)):
+                locations[k, 0], locations[k, 2] = sines[k], np.sqrt(1 - sines[k] ** 2)
+    return best, best_subspace, least, limit, False
+
+
+@kernel
+def residual_peak(
+    chart: Chart, table: SearchTable, data: Array, locations: Array
+) -> tuple[int, float, int, float, float]:
+    """Return the grid point where one more wave would explain most of the data, and how much.
+
+    Then return the wave of `locations` that explains least beyond the others, how much, and the misfit.
+    """
+    short_loops()
+    waves, count = steering_rows(chart, locations), len(locations)
+    basis, _, parts, misfit = _span(waves, data)
+    projections, peak, most = np.dot(table.waves, basis.T), 0, 0.0
+    for g in range(len(projections)):
+        outside, gain = float(data.shape[1]), 0.0
+        for i in range(min(count, len(basis))):
+            outside -= projections[g, i].real ** 2 + projections[g, i].imag ** 2
+        for t in range(len(data)):
+            total = 0j
+            for i in range(count, len(basis)):
+                total += projections[g, i] * parts[t, i]
+            gain += total.real**2 + total.imag**2
+        if outside > 1e-6 and gain > most * outside:
+            peak, most = g, gain / outside
+    weakest, least = 0, np.inf
+    for k in range(count):
+        for m in range(data.shape[1]):  # the first row takes its turn outside
+            waves[0, m], waves[k, m] = waves[k, m], waves[0, m]
+        own = _span(waves[1:], data)[3] - misfit
+        if own < least:
+            weakest, least = k, own
+    return peak, most, weakest, least, misfit

@@ -99,8 +99,8 @@ class Program:
 
     def gains(self, dual: Array) -> Array:
         """Return q, (G,)."""
-        heard = self.dictionary.reshape(len(dual), -1).T @ dual.conj()
-        return row_energies(heard.reshape(self.dictionary.shape[1], -1))
+        projections = self.dictionary.reshape(len(dual), -1).T @ dual.conj()
+        return row_energies(projections.reshape(self.dictionary.shape[1], -1))
 
     def _all_gains(self, dual: Array) -> Array:
         return np.append(self.gains(dual), 0.0 if self.noise_price is None else np.vdot(dual, dual).real)
@@ -175,8 +175,8 @@ class Program:
         if self.noise_price is not None:
             free, starts = np.append(free, size), np.append(starts, columns.shape[1])
             columns = np.hstack([columns, np.eye(sensors)])
-        heard = columns.T @ dual.conj()
-        hessian = 2 * ((columns.conj().T @ inverse @ columns) * (heard @ heard.conj().T)).real
+        projections = columns.T @ dual.conj()
+        hessian = 2 * ((columns.conj().T @ inverse @ columns) * (projections @ projections.conj().T)).real
         if len(starts) < len(hessian):
             hessian = np.add.reduceat(np.add.reduceat(hessian, starts, axis=0), starts, axis=1)
         units = np.sqrt(np.maximum(hessian.diagonal(), 1e-30 * hessian.max()))

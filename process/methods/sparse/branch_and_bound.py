@@ -53,8 +53,8 @@ class Supports:
 
     def gains(self) -> Array:
         """Return how far each atom alone lowers the cost, (G,)."""
-        heard = row_energies(self.atoms.T @ self.data.conj())
-        return heard / (1 + np.sum(np.abs(self.atoms) ** 2, axis=0))
+        projections = row_energies(self.atoms.T @ self.data.conj())
+        return projections / (1 + np.sum(np.abs(self.atoms) ** 2, axis=0))
 
     def given(self, chosen: tuple[int, ...]) -> "Supports":
         """Return the problem that is left once `chosen` are in: the same one, whitened by them."""
@@ -99,8 +99,8 @@ class Supports:
         order = np.argsort(-fractions, kind="stable")[: max(np.count_nonzero(fractions > 1e-4), count)]
         # Index len(order) is an atom of zeros, which fills the supports that are too small.
         atoms = np.pad(self.atoms[:, order], ((0, 0), (0, 1)))
-        heard = atoms.conj().T @ self.data
-        gram, shared = atoms.conj().T @ atoms, heard @ heard.conj().T
+        projections = atoms.conj().T @ self.data
+        gram, shared = atoms.conj().T @ atoms, projections @ projections.conj().T
         rng, batch = np.random.default_rng(seed), max(_BATCH_ENTRIES // (len(order) + count**2), 1)
         best, best_gain = np.arange(count), -1.0
         for done in range(0, draws, batch):
@@ -120,8 +120,8 @@ class Supports:
     def best_pair(self, allowed: Array) -> tuple[int, int]:
         """Try every pair of `allowed`, with the inverse of each 2 × 2 Gram matrix written out."""
         atoms = self.atoms[:, allowed]
-        heard = atoms.conj().T @ self.data
-        gram, shared = atoms.conj().T @ atoms, heard @ heard.conj().T
+        projections = atoms.conj().T @ self.data
+        gram, shared = atoms.conj().T @ atoms, projections @ projections.conj().T
         norms = gram.diagonal().real + 1
         crossed = np.outer(shared.diagonal().real, norms)
         gains = crossed + crossed.T - 2 * (gram.real * shared.real + gram.imag * shared.imag)

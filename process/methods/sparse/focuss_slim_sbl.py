@@ -36,14 +36,14 @@ class Posterior:
     dual: Array
 
     @cached_property
-    def heard(self) -> Array:
+    def projections(self) -> Array:
         """AᴴR⁻¹Y, (n, r)."""
         return self.dictionary.conj().T @ self.dual
 
     @property
     def energies(self) -> Array:
         """‖X_g‖², (n,)."""
-        return self.values**2 * row_energies(self.heard)
+        return self.values**2 * row_energies(self.projections)
 
     @property
     def residual(self) -> Array:
@@ -195,7 +195,7 @@ def _slim(
 def bayesian_powers(state: Posterior, snapshots: int) -> Array:
     """Return the fixed-point update p·‖aᴴR⁻¹Y‖² / (L·aᴴR⁻¹a), which rests where eq. 83 is stationary."""
     expected = np.einsum("mg,mg->g", state.dictionary.conj(), state.inverse @ state.dictionary).real
-    return state.values * row_energies(state.heard) / (snapshots * expected)
+    return state.values * row_energies(state.projections) / (snapshots * expected)
 
 
 def noise_beside(problem: Problem, steering: Array) -> float:

@@ -33,15 +33,15 @@ def central_fractions(atoms: Array, data: Array, count: int, limit: int, deadlin
     cost, whitened, slacks = evaluate(np.full(size, count / size))
     multipliers, tolerance, iteration = cost / size / slacks, _TOLERANCE, 0
     while True:
-        heard = whitened.conj().T @ data
-        gains = np.sum(np.abs(heard) ** 2, axis=1)
+        projections = whitened.conj().T @ data
+        gains = np.sum(np.abs(projections) ** 2, axis=1)
         gap = np.sort(gains)[-count:].sum() - gains @ slacks[0]
         if gap <= tolerance * cost or iteration >= limit or time.monotonic() > deadline_s:
             break
         iteration += 1
         tolerance = _STALLED_TOLERANCE if iteration > _PATIENCE else tolerance
         barrier = max(0.15 * np.mean(multipliers * slacks), 0.01 * gap / size)
-        matrix = 2 * ((atoms.conj().T @ whitened) * (heard.conj() @ heard.T)).real
+        matrix = 2 * ((atoms.conj().T @ whitened) * (projections.conj() @ projections.T)).real
         matrix.flat[:: size + 1] += np.sum(multipliers / slacks, axis=0) + 1e-13 * matrix.diagonal()
         pulls = gains + barrier / slacks[0] - barrier / slacks[1]
         pulls -= pulls @ slacks[0] / count

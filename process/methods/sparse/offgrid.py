@@ -110,7 +110,7 @@ def _ogsbi(problem: Problem, *, grid_step: float | None = None, max_iterations: 
         is_due = state.iteration < 3 * NOISE_EVERY or state.iteration % NOISE_EVERY == 0
         if is_due and len(own := np.flatnonzero(np.isin(state.used, peaks))):
             chosen, powers = state.used[own], state.values[own]
-            means, weighted = powers[:, None] * state.heard[own], state.dictionary[:, own] * powers
+            means, weighted = powers[:, None] * state.projections[own], state.dictionary[:, own] * powers
             whitened = state.inverse @ weighted
             moments = means @ means.conj().T + snapshots * (np.diag(powers) - weighted.conj().T @ whitened)
             pulls = state.residual @ means.conj().T - snapshots * state.noise * whitened

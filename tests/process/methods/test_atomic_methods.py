@@ -207,7 +207,9 @@ def test_emac_has_no_resolution_limit_without_noise():
     steps = np.arange(16)
     truth_deg, data = close_pair(steps, 0.1, 150)
     np.testing.assert_allclose(run("emac", data, steps, noise_norm=0).bearings_deg, truth_deg, atol=1e-3)
-    assert np.abs(run("grid-free-cs", data, steps, noise_norm=0).bearings_deg - truth_deg).max() > 0.5
+    atoms = run("grid-free-cs", data, steps, noise_norm=0).evidence
+    strongest_deg = np.sort(atoms["atoms_deg"][np.argsort(atoms["atom_amplitudes"])[-2:]])
+    assert np.abs(strongest_deg - truth_deg).max() > 0.5
 
 
 def test_emac_fills_in_missing_sensors():

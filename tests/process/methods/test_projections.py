@@ -74,7 +74,7 @@ def dense_ap_gridless(data, positions, count, norm, rounds):
 @pytest.mark.parametrize("rounds", [1, 2, 7])
 def test_each_step_is_the_printed_algorithms(count, norm, rounds):
     data = scene(IRREGULAR, [-31, 5, 27], count, 10)
-    result = solve(data, IRREGULAR, "ap-gridless", 3, max_iterations=rounds, tolerance=0.0)
+    result = solve(data, IRREGULAR, "ap-gridless", 3, max_iterations=rounds, tolerance=0.0, rooting=False)
     np.testing.assert_allclose(
         result.bearings_deg, dense_ap_gridless(data, IRREGULAR, 3, norm, rounds), atol=1e-5
     )

@@ -1,0 +1,133 @@
+"""The gridless methods beside doa_py and cvxpy, with accuracy: python -m benchmarks.peers [ROW ...].
+
+Times are CPU time on one thread. Ours and the peer's are taken in turns, on the same data.
+"""
+
+import argparse
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gridless.core.aliases import Array
+from gridless.process import estimate, estimate_many
+
+from .timing import HEADER, Comparison, in_turns, rmse, timed, uniform_line, uniform_scenes
+
+
+def root_music_row(method: str) -> Comparison:
+    from doa_py.algorithm import root_music
+    from doa_py.arrays import UniformLinearArray
+
+    truths_deg, stack, _ = uniform_scenes(300, 16, 32, 10)
+    array, their_array = uniform_line(16), UniformLinearArray(m=16, dd=0.5)
+    ours_s, peer_s, ours, theirs = in_turns(
+        lambda: [result.bearings_deg for result in estimate_many(stack, array, 1.0, method, 3)],
+        lambda: [-root_music(data, 3, their_array, 3e8) for data in stack],  # its sign is the opposite
+        rounds=7,
+    )
+    return Comparison(
+        f"`{method}` by `estimate_many`: 16 sensors, 32 snapshots",
+        "doa_py root-MUSIC",
+        ours_s / len(stack),
+        peer_s / len(stack),
+        10,
+        rmse(ours, truths_deg),
+        rmse(theirs, truths_deg),
+    )
+
+
+class DualSdp:
+    """Xenaki and Gerstoft 2015, eq. 34, 27 and 28, in cvxpy with SCS at its defaults.
+
+    The problem is built and compiled once, and each snapshot only sets its parameters.
+    """
+
+    def __init__(self, size: int) -> None:
+        import cvxpy as cp
+
+        # Real parameters, because cvxpy compiles a problem with complex ones again at each solve.
+        self.parts, self.noise_norm = cp.Parameter((2, size)), cp.Parameter(nonneg=True)
+        block = cp.Variable((size + 1, size + 1), hermitian=True)
+        self.dual = block[:size, size]
+        constraints = [block >> 0, block[size, size] == 1]
+        constraints += [cp.sum(cp.diag(block[:size, :size], lag)) == (lag == 0) for lag in range(size)]
+        overlap = self.parts[0] @ cp.real(self.dual) + self.parts[1] @ cp.imag(self.dual)
+        self.problem = cp.Problem(cp.Maximize(overlap - self.noise_norm * cp.norm(self.dual)), constraints)
+
+    def bearings_deg(self, snapshot: Array, noise_norm: float, sources: int) -> Array:
+        size = len(snapshot)
+        self.parts.value, self.noise_norm.value = np.array([snapshot.real, snapshot.imag]), noise_norm
+        self.problem.solve("SCS", enforce_dpp=True)
+        dual = self.dual.value
+        coefficients = -np.correlate(dual, dual, "full")
+        coefficients[size - 1] += 1
+        roots = np.roots(coefficients)
+        roots = roots[np.abs(np.abs(roots) - 1) < 2 / size]
+        # SCS meets |H| ≤ 1 only roughly, so a double root may split along the circle as well as across it.
+        sines = np.sort(np.angle(roots)) / np.pi
+        pairs = np.split(sines, np.flatnonzero(np.diff(sines) > 0.5 / size) + 1)
+        sines = np.array([pair.mean() for pair in pairs])
+        sines = sines[np.abs(np.exp(-1j * np.pi * np.outer(sines, np.arange(size))) @ dual) > 0.99]
+        amplitudes = np.linalg.lstsq(np.exp(1j * np.pi * np.outer(np.arange(size), sines)), snapshot)[0]
+        return np.degrees(np.arcsin(sines[np.argsort(-np.abs(amplitudes))[:sources]]))
+
+
+def sdp_row(method: str, sensors: int, scenes: int) -> Comparison:
+    """Compare mean times over the scenes. Only the peer is told the noise's norm."""
+    truths_deg, stack, norms = uniform_scenes(scenes + 1, sensors, 1, 20)
+    array, peer = uniform_line(sensors), DualSdp(sensors)
+
+    def all_ours() -> list[Array]:
+        return [estimate(data, array, 1.0, method, 3).bearings_deg for data in stack[:-1]]
+
+    ours = all_ours()
+    peer.bearings_deg(stack[-1, :, 0], norms[-1], 3)  # compiles, on a scene that is not timed
+    turns = [
+        (timed(all_ours)[0], timed(partial(peer.bearings_deg, data[:, 0], norm, 3)))
+        for data, norm in zip(stack[:-1], norms)
+    ]
+    return Comparison(
+        f"`{method}` by `estimate`: {sensors} sensors, 1 snapshot",
+        "the SDP in cvxpy with SCS, built once",
+        float(np.median([ours_s for ours_s, _ in turns])) / scenes,
+        float(np.mean([theirs[0] for _, theirs in turns])),
+        100,
+        rmse(ours, truths_deg),
+        rmse([theirs[1] for _, theirs in turns], truths_deg),
+    )
+
+
+ROWS: dict[str, Callable[[], Comparison]] = {
+    "root-music": partial(root_music_row, "root-music"),
+    "irregular-root-music": partial(root_music_row, "irregular-root-music"),
+    "ap-gridless": partial(sdp_row, "ap-gridless", 21, 30),
+    "grid-free-cs": partial(sdp_row, "grid-free-cs", 21, 30),
+    "grid-free-cs-64": partial(sdp_row, "grid-free-cs", 64, 8),
+}
+
+
+def rows(names: Iterable[str] = tuple(ROWS)) -> Iterator[Comparison]:
+    """Measure the named `ROWS`, one at a time."""
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before threads can be limited)
+
+    for name in names:
+        with threadpool_limits(1):
+            comparison = ROWS[name]()
+        yield comparison
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="ROW", help=f"some of {', '.join(ROWS)}; all by default")
+    names = parser.parse_args().names or list(ROWS)
+    if unknown := [name for name in names if name not in ROWS]:
+        parser.error(f"there is no row {unknown[0]}: choose from {', '.join(ROWS)}")
+    print(HEADER)
+    for comparison in rows(names):
+        print(comparison.row(), flush=True)
+
+
+if __name__ == "__main__":
+    main()

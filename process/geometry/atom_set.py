@@ -1,0 +1,137 @@
+"""An array's steering vectors as the continuous set of atoms that the gridless methods work on."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ...core.aliases import Array
+from .beam_peaks import SearchTable
+from .chart import Chart, steering_rows
+from .direction_grid import dimensions
+from .known_elevation import ArrayAtElevation, is_upright
+from .steering import Manifold
+
+_OVERSAMPLING = {1: 6, 2: 4}  # points a beam width, by the number of angles
+_MOST_BEND = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class AtomSet:
+    """The atoms a(u) at the locations (K, 3) of a `chart`.
+
+    Attributes
+    ----------
+    axes, centre : a location's direction is location·`axes` + `centre`
+    manifold : whose grid is searched. Without one the locations are a line's, and x is the sine over `reach`.
+    periodic : whether the two ends of that line are the same atom
+    """
+
+    chart: Chart
+    axes: Array = field(default_factory=lambda: np.eye(3))
+    centre: Array = field(default_factory=lambda: np.zeros(3))
+    manifold: Manifold | None = None
+    reach: float = 1.0
+    periodic: bool = False
+    oversampling: int = _OVERSAMPLING[1]
+
+    @staticmethod
+    def line(wavenumbers: Array, reach: float = 1.0, periodic: bool = False) -> "AtomSet":
+        """Return the atoms exp(j·`wavenumbers`·u) for sines |u| ≤ `reach`."""
+        sensors = np.zeros((5, len(wavenumbers)))
+        sensors[0] = wavenumbers * reach
+        chart = _chart(sensors, 1, True, True, 0.0, 2 * math.pi / float(np.ptp(sensors[0])))
+        return AtomSet(chart, reach=reach, periodic=periodic)
+
+    @staticmethod
+    @lru_cache(maxsize=4)
+    def straight(manifold: Manifold) -> "AtomSet":
+        """Return a line's visible plane waves. Where it has grating lobes, only those nearest broadside."""
+        # Looking for a lattice takes longer than solving, so first see if one could have grating lobes.
+        sparse = np.diff(manifold.wavenumbers).min() > 0.98 * math.pi
+        reach = math.pi / manifold.lattice_wavenumber if sparse and manifold.lattice else math.inf
+        return AtomSet.line(manifold.wavenumbers, min(reach, 1.0), reach < 1 + 1e-9)
+
+    @staticmethod
+    @lru_cache(maxsize=4)
+    def of(manifold: Manifold) -> "AtomSet":
+        if manifold.is_plain_line:
+            return AtomSet.straight(manifold)
+        array, centre = manifold.array, np.zeros(3)
+        axes, is_half, is_straight = array.axes, array.shape != "volume", array.is_line or is_upright(array)
+        if isinstance(array, ArrayAtElevation):
+            right, ahead, (radius, centre[2], _) = array.circle
+            rows = [right, np.zeros(3), ahead] if is_straight else [right, ahead, np.zeros(3)]
+            axes, is_half = radius * np.array(rows), is_straight
+        elif array.is_line:
+            axes = np.array([axes[0], np.zeros(3), axes[1]])
+        elif is_straight:
+            level = np.cross(axes[2], [0, 0, 1]) / np.hypot(*axes[2, :2])
+            axes = np.array([level, np.cross(axes[2], level), axes[2]])
+        wavenumber = 2 * math.pi * manifold.frequency_hz / array.speed
+        offsets = wavenumber * array.offsets_m
+        sensors = np.vstack([axes @ offsets.T, offsets @ centre, np.vecdot(offsets, offsets)])
+        range_rad, beam_width = wavenumber * (manifold.range_m or 0), manifold.beam_width
+        chart = _chart(
+            sensors, dimensions(array), is_half, is_straight, range_rad, beam_width / math.hypot(*axes[0])
+        )
+        return AtomSet(chart, axes, centre, manifold, oversampling=_OVERSAMPLING[chart.dims])
+
+    @property
+    def sensors(self) -> int:
+        return int(self.chart.sensors.shape[1])
+
+    @cached_property
+    def table(self) -> SearchTable:
+        if self.chart.dims == 1 and self.chart.is_half:
+            steps = math.ceil(self.oversampling * max(2 / self.chart.beam_width, 4))
+            index = np.arange(steps + 1)
+            locations = self.at_sines(np.linspace(-self.reach, self.reach, steps + 1))
+            neighbours = np.clip(index[:, None] + [-1, 1], 0, steps)
+        else:
+            assert self.manifold is not None
+            grid = self.manifold.grid(self.oversampling)
+            locations = (grid.directions - self.centre) @ self.axes.T / np.vdot(self.axes[0], self.axes[0])
+            locations[np.abs(locations[:, 2]) < 1e-7, 2] = 0.0
+            neighbours = np.ascontiguousarray(grid.neighbours)
+        return SearchTable(locations, steering_rows(self.chart, locations).conj(), neighbours)
+
+    def noise_peak(self, snapshots: float) -> float:
+        """Return the ‖aᴴN‖² / M that white noise N (M, L) of unit power passes anywhere once in 1000."""
+        cells = len(self.table.locations) * (2 / self.oversampling) ** self.chart.dims
+        tail = math.log(1000 * cells)
+        return snapshots + math.sqrt(2 * snapshots * tail) + tail
+
+    def steering(self, locations: Array) -> Array:
+        """Return A, (M, K)."""
+        return steering_rows(self.chart, np.ascontiguousarray(locations)).T
+
+    def at_sines(self, sines: Array) -> Array:
+        """Return a line's locations."""
+        locations = np.zeros((len(sines), 3))
+        locations[:, 0] = sines / self.reach
+        locations[:, 2] = np.sqrt(np.maximum(1 - locations[:, 0] ** 2, 0.0))
+        return locations
+
+    def sines(self, locations: Array) -> Array:
+        return locations[..., 0] * self.reach
+
+    def directions(self, locations: Array, manifold: Manifold) -> Array:
+        """Return unit vectors (K, 3). A line's atoms may be those of `manifold`'s lattice or coarray."""
+        if self.manifold is None:
+            return manifold.from_sines(self.sines(locations))
+        return locations @ self.axes + self.centre
+
+
+def _chart(
+    sensors: Array, dims: int, is_half: bool, is_straight: bool, range_rad: float, beam_width: float
+) -> Chart:
+    centred = sensors[:3] - sensors[:3].mean(axis=1, keepdims=True)
+    metric = centred @ centred.T / centred.shape[1]
+    widest = float(np.linalg.eigvalsh(metric)[-1] if metric[1:].any() else metric[0, 0])
+    bend = min(math.sqrt(np.mean(sensors[2] ** 2) / widest), _MOST_BEND) if is_half else 0.0
+    if is_half and bend < 1e-7:  # rounding
+        sensors[2] = bend = 0.0
+    beam_rad = beam_width * math.sqrt(widest)
+    return Chart(sensors, metric, dims, is_half, is_straight, bend, float(range_rad), beam_width, beam_rad)
