@@ -25,6 +25,7 @@ from .trials import (
 SENSORS = 20
 LINES = ("uniform", "non-uniform")
 _ON_GRID = {"grid_step": 1 / 90, "refinements": 0}  # 181 directions
+_AS_PRINTED = {"rooting": False}
 
 
 def admm(tau: float) -> Entrant:
@@ -32,7 +33,7 @@ def admm(tau: float) -> Entrant:
     return Entrant("ADMM", "anm", "tab:green", "^", {"solver": "admm", "penalty": tau * SENSORS**0.5})
 
 
-AP_GRIDLESS = Entrant("AP gridless", "ap-gridless", "tab:red", "o")
+AP_GRIDLESS = Entrant("AP gridless", "ap-gridless", "tab:red", "o", _AS_PRINTED)
 AP_ULA = Entrant("AP ULA", "ap-ula", "tab:blue", "s")
 EMAC = Entrant("EMaC", "emac", "tab:olive", "v")
 GRIDDED = (
@@ -42,7 +43,7 @@ GRIDDED = (
 ROOTED = (
     Entrant("root-MUSIC", "root-music", "tab:cyan", "D"),
     Entrant("FD root-MUSIC", "fd-root-music", "tab:orange", "*"),
-    Entrant("irregular root-MUSIC", "irregular-root-music", "tab:purple", "."),
+    Entrant("irregular root-MUSIC", "irregular-root-music", "tab:purple", ".", _AS_PRINTED),
 )
 
 
@@ -179,7 +180,7 @@ def figure8(report: Report) -> None:
     halves_deg, floor_deg = (0.25, 0.5, 1, 2, 3, 5), 1e-6
     plain = [Entrant("Bartlett", "bartlett", "k", "1"), AP_GRIDLESS, AP_ULA, admm(0.01), *ROOTED]
     smoothed = [
-        Entrant(f"{entrant.label} (SS)", entrant.method, colour, marker, {"smoothing": 2})
+        Entrant(f"{entrant.label} (SS)", entrant.method, colour, marker, {**entrant.options, "smoothing": 2})
         for entrant, colour, marker in zip(
             (AP_GRIDLESS, ROOTED[0], ROOTED[2]), ("tab:pink", "teal", "indigo"), "PX2"
         )

@@ -98,7 +98,7 @@ def test_unsuitable_methods_are_disabled_with_the_reason(ui):
         family = family if name in METHODS else name
         assert METHODS[name].family == family if name in METHODS else not item.isEnabled()
     assert set(items) == set(METHODS) | {method.family for method in METHODS.values()}
-    assert not items["ap-gridless"].isEnabled() and "needs a line" in items["ap-gridless"].toolTip()
+    assert not items["fd-root-music"].isEnabled() and "needs a line" in items["fd-root-music"].toolTip()
     seen = set()
     for _ in range(sum(item.isEnabled() for item in items.values())):
         ui.press("M")

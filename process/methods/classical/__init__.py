@@ -16,6 +16,10 @@ _SUBSPACE: dict[str, Any] = {
     "_fewest_snapshots": snapshots_for_subspace,
     "_check": check_decorrelation,
 }
+_WITH_ROOTING: dict[str, Any] = {
+    **_SUBSPACE,
+    "option_help": {**OPTION_HELP, "rooting": "false takes the deepest minima, as the paper does"},
+}
 _INVERSE: dict[str, Any] = {
     "snapshots": "sensors",
     "option_help": {
@@ -42,8 +46,7 @@ FAMILY = (
         "Wagner et al. 2021, Alg. 1-2",
         irregular_root_music.irregular_root_music,
         _solve_many=irregular_root_music.irregular_sines,
-        **_SUBSPACE
-        | {"option_help": {**OPTION_HELP, "rooting": "false takes the deepest minima, as the paper does"}},
+        **_WITH_ROOTING,
     ),
     _spectral(
         "bartlett", "Delay and sum: robust, but no finer than the beam", _XENAKI, bartlett_mvdr_music.bartlett
