@@ -143,8 +143,8 @@ class Analyser:
             except InputError as error:
                 warnings += (str(error),)
         curves = (
-            evidence_curve(frame.estimate.evidence, array),
-            None if rival is None else evidence_curve(rival.evidence, array),
+            evidence_curve(frame.estimate.evidence, array, frame.estimate.elevations_deg),
+            None if rival is None else evidence_curve(rival.evidence, array, rival.elevations_deg),
         )
         truth_deg = _truth_deg(truth, frame.time_s, frame.duration_s)
         colours = (UNTRACKED,) * len(frame.tracks) if stage == Stage.SAMPLED else self._colours.assign(frame)

@@ -89,6 +89,23 @@ def test_the_method_changes_at_once_and_shows_its_evidence(ui):
     assert "music" in ui.board.legend.text() and ui.board.evidence.curves[1] is not None
 
 
+@pytest.mark.parametrize("above", [[], [[0.0, 0.01, 0.06]]], ids=["flat", "solid"])
+def test_the_gridless_methods_show_their_evidence_off_a_line(ui, above):
+    positions = [[x, y, 0.0] for x, y in (*SQUARE, (0.0, 0.0))] + above
+    source = {"bearing_deg": 300.0, "elevation_deg": 25.0, "band": [1800.0, 2200.0]}
+    tap = live(ui, scene([source], positions), Settings("music", 1, frequency_hz=2000.0, window_s=0.25))
+    for method in ("irregular-root-music", "ap-gridless", "grid-free-cs"):
+        ui.window.controls.method.setCurrentText(method)
+        assert ui.pour(tap) == pytest.approx([300], abs=2)
+        curve, is_dual = ui.board.evidence.curves[0], method == "grid-free-cs"
+        assert ui.board.evidence.isVisible() and curve.kind == (
+            "dual_polynomial" if is_dual else "null_spectrum"
+        )
+        at = curve.values.argmax() if is_dual else curve.values.argmin()
+        assert curve.bearings_deg[at] == pytest.approx(300, abs=8)
+        assert curve.values[at] == pytest.approx(1, abs=0.03) if is_dual else curve.values[at] < -15
+
+
 def test_unsuitable_methods_are_disabled_with_the_reason(ui):
     live(ui, scene(positions=SQUARE))
     box = ui.window.controls.method
