@@ -1,8 +1,21 @@
-"""Recordings of pilot sources in, a calibrated profile and a report out."""
+"""Recordings of pilot sources or of a walk in, a calibrated profile and a report out."""
 
+from .covariance import CovarianceCalibration, calibrate_covariance
 from .pilots import Pilot, read_pilots
 from .report.findings import PilotResult
 from .report.result import Calibration
 from .run import calibrate
+from .walk.result import WalkCalibration
+from .walk.run import calibrate_walk
 
-__all__ = ["Calibration", "Pilot", "PilotResult", "calibrate", "read_pilots"]
+__all__ = [
+    "Calibration",
+    "CovarianceCalibration",
+    "Pilot",
+    "PilotResult",
+    "WalkCalibration",
+    "calibrate",
+    "calibrate_covariance",
+    "calibrate_walk",
+    "read_pilots",
+]

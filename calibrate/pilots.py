@@ -12,6 +12,7 @@ from pathlib import Path
 
 from ..core import InputError, Source
 from ..core.output import atomic_output
+from ..core.stream import sample_span
 from ..core.text import read_table
 
 _NUMBERS = ("bearing_deg", "elevation_deg", "range_m", "start_s", "end_s", "frequency_hz")
@@ -20,6 +21,7 @@ _ALIASES = {
     **dict.fromkeys(("filename", "path", "recording"), "file"),
     **dict.fromkeys(("distance", "distance_m"), "range_m"),
 }
+_STRETCHES = 24
 _UNKNOWN = {"?", "-", "–", "—", "na", "n/a", "#n/a", "nan", "none", "null", "unknown"}
 
 
@@ -74,6 +76,25 @@ class Pilot:
         return [Path(match) for match in matches] or [path]
 
 
+def is_pilot_table(path: str | os.PathLike[str]) -> bool:
+    """Tell a table of pilots from a recording, which may be a table of numbers too."""
+    suffix = Path(path).suffix.lower()
+    head = b""
+    if os.path.isfile(path) and os.access(path, os.R_OK):
+        with open(path, "rb") as file:
+            head = file.read(2**16).replace(b"\0", b"").lower()
+    elif os.path.exists(path) and not suffix:
+        return not os.path.isdir(path)  # a pipe, which must not be read twice
+    if suffix in (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods"):
+        rows = head.splitlines()[-21:-1]
+        return (
+            len(rows) < 20
+            or b"bearing" in head
+            or not all(re.fullmatch(rb'[-+\d.,;:etz"\s]*', row) for row in rows)
+        )
+    return b"bearing" in head[:500] and not re.search(rb"[\x01-\x08{]", head[:500])
+
+
 def read_pilots(path: str | os.PathLike[str]) -> list[Pilot]:
     """Read a table with the columns ``file`` and ``bearing_deg``, and any other fields of a `Pilot`."""
     pilots = []
@@ -92,6 +113,18 @@ def read_pilots(path: str | os.PathLike[str]) -> list[Pilot]:
         if not pilots[-1].files()[0].exists():
             raise InputError(f"{row.place}: {recording} does not exist: name it from the table's folder")
     return pilots
+
+
+def stretches_as_pilots(source: Source, start_s: float | None, end_s: float | None) -> list[Pilot]:
+    """Return short stretches, spread over a radio's recording of a moving transmitter, as unknown pilots."""
+    start, end = sample_span(source.info, start_s, end_s)
+    if end is None:
+        raise InputError(f"{source.name} can only be read once: save the walk in a file")
+    rate = source.info.sample_rate
+    step_s = (end - start) / rate / _STRETCHES
+    starts_s = (start / rate + step_s * number for number in range(_STRETCHES))
+    length_s = min(step_s, max(step_s / 20, 1024 / rate))  # the source moves by a degree or less
+    return [Pilot(source, start_s=time_s, end_s=time_s + length_s) for time_s in starts_s]
 
 
 def write_pilots(pilots: Sequence[Pilot], path: str | os.PathLike[str], force: bool = False) -> None:

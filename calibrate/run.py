@@ -11,6 +11,7 @@ import numpy as np
 from ..core import InputError, Profile, SensorArray, load_profile
 from ..core.aliases import Array
 from ..core.errors import check_names
+from .fitting.coupling import fit_coupling
 from .fitting.diagnostics import check_fit, misfit, places_taken
 from .fitting.gauss_newton import ArrayFit
 from .fitting.model import Model
@@ -19,6 +20,7 @@ from .measurement.phase_delay_level import Measurement
 from .measurement.screening import listen
 from .pilots import Pilot, read_pilots
 from .report.assemble import assemble
+from .report.coupled import assemble_coupled
 from .report.result import Calibration
 
 FIXABLE = ("position", "shape", "gain", "phase", "delay")
@@ -33,6 +35,7 @@ def calibrate(
     tolerance_m: float | None = None,
     band_hz: tuple[float, float] | None = None,
     progress: Callable[[float], None] | None = None,
+    coupling: bool = False,
     **reading: Any,
 ) -> Calibration:
     """Estimate every sensor's position, gain, phase and delay from recordings of one source at a time.
@@ -47,6 +50,7 @@ def calibrate(
     tolerance_m : how far a sensor may be from its nominal position; by default about the sensors' spacing
     band_hz : listen only between these frequencies; by default the profile's band, if it has one
     progress : called with the number of pilots measured so far
+    coupling : fit the antennas' mutual coupling too, as is always done if the profile has any
     reading : passed to `open_recording`, for files that do not describe themselves
 
     Raises
@@ -63,6 +67,9 @@ def calibrate(
     used = [pilot for pilot, one in zip(pilots, heard.found) if one]
     label_error = None if bearing_error_deg is None else math.radians(bearing_error_deg)
     found = [one for one in heard.found if one]
+    if coupling or profile.array.coupling is not None:
+        coupled = fit_coupling(heard.profile.array, used, found, fix, tolerance_m, label_error)
+        return assemble_coupled(coupled, profile, heard, pilots, fix)
     fit, places = _believable_fit(heard.profile, used, found, fix, tolerance_m, label_error)
     return assemble(fit, places, profile, heard, pilots, fix)
 

@@ -22,6 +22,14 @@ def pinned_device(profile: Profile) -> Mapping[str, Any]:
     return with_pinned_hardware(profile).device
 
 
+def staged_walk(profile: Profile) -> Profile:
+    """Return the profile with which a device hears a walk. A simulated one gets a source that goes round."""
+    if not _is_simulated(profile) or len(profile.device.get("sources", ())) == 1:
+        return profile
+    walker = {"bearing_deg": 0.0, "turn_deg_per_s": 36.0}
+    return replace(profile, device={**profile.device, "sources": [walker]})
+
+
 def staged(profile: Profile, name: str, source: Mapping[str, float | None]) -> tuple[Profile, float]:
     """Return the profile with which a device hears a pilot, and the time at which to start reading it.
 

@@ -2,13 +2,10 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from ...acquire.devices.staging import pinned_device
 from ...core import Profile, SensorArray, wrap_deg
 from ...core.aliases import Array
 from ..fitting.cross_validation import left_out_errors_deg
@@ -20,8 +17,9 @@ from ..measurement.screening import Heard
 from ..measurement.wording import listed
 from ..pilots import Pilot
 from .findings import PilotResult
+from .record import rounded, with_record
 from .result import Calibration
-from .warnings import assumptions, bearing_std_deg, doubts
+from .warnings import assumptions, bearing_std_deg, doubts, gaps
 
 _ROUGH_DEG = 3.0
 _DB_PER_NEPER = 20 / np.log(10)
@@ -81,9 +79,7 @@ def assemble(
         tuple(assumed),
         tuple(warnings),
     )
-    if fit.trusted.sum() > 3:
-        result = replace(result, warnings=(*warnings, *_verdict(result)))
-    return replace(result, profile=_documented(result, given, band_hz, fix))
+    return documented(judged(result, list(gaps(fit))), given, band_hz, fix)
 
 
 def _frequency_limit(fit: ArrayFit, band_hz: list[float], fix: Collection[str]) -> dict[str, Any]:
@@ -93,22 +89,26 @@ def _frequency_limit(fit: ArrayFit, band_hz: list[float], fix: Collection[str]) 
     if model.is_wideband or model.is_iq or "delay" in fix or 0 < drift < 0.1:
         return {}
     if band_hz[1] < 1.03 * band_hz[0]:
-        return {"frequency": _rounded(np.mean(band_hz), 6)}
-    return {"band": _rounded([0.98 * band_hz[0], min(1.02 * band_hz[1], model.sample_rate / 2)], 6)}
+        return {"frequency": rounded(np.mean(band_hz), 6)}
+    return {"band": rounded([0.98 * band_hz[0], min(1.02 * band_hz[1], model.sample_rate / 2)], 6)}
 
 
-def _verdict(result: Calibration) -> list[str]:
-    if result.error_after_deg > 1.5 * result.error_before_deg + 0.3:
-        return [
-            "pilots left out of the fit are found better without the calibration: add "
-            "pilots, or do without it"
-        ]
-    if result.error_after_deg > _ROUGH_DEG:
-        return [
-            f"pilots left out of the fit are still {result.error_after_deg:.0f}° off: add pilots, measure "
-            "their bearings better, or move away from walls"
-        ]
-    return []
+def judged(result: Calibration, gaps: Sequence[str]) -> Calibration:
+    """Give the verdict. `gaps` are those of the warnings that ask for more pilots, after their last colon."""
+    before, after = result.array_error_before_deg, result.array_error_after_deg
+    found = []
+    if sum(pilot.status == "known" for pilot in result.pilots) > 3:
+        if after > 1.2 * before + 0.2:
+            found.append(
+                "the array seems to do better without this calibration: add pilots, or do without it"
+            )
+        elif after > _ROUGH_DEG:
+            found.append(
+                f"the array's bearings are still about {after:.0f}° off: add pilots, measure their bearings "
+                "better, or move away from walls"
+            )
+    remedies = [warning.rpartition(": ")[2] for warning in (*gaps, *found)]
+    return replace(result, warnings=(*result.warnings, *found), to_record="; ".join(remedies))
 
 
 def _reversed(fit: ArrayFit) -> Array:
@@ -163,34 +163,25 @@ def _pilot_results(fit: ArrayFit, heard: Heard, pilots: Sequence[Pilot]) -> tupl
     return tuple(results)
 
 
-def _documented(result: Calibration, given: Profile, band_hz: list[float], fix: Collection[str]) -> Profile:
-    nominal = result.nominal
+def documented(
+    result: Calibration, given: Profile, band_hz: list[float], fix: Collection[str]
+) -> Calibration:
+    """Write into the profile how it was made."""
     record: dict[str, Any] = {
-        "made_by": f"gridless {metadata.version('gridless')}",
-        "made_utc": datetime.now(UTC).isoformat(timespec="seconds"),
-        "nominal": given.name,
         "fixed": list(fix),
-        "band": _rounded(band_hz, 9),
-        "error_before_deg": _rounded(result.error_before_deg),
-        "error_after_deg": _rounded(result.error_after_deg),
+        "band": rounded(band_hz, 9),
+        "error_before_deg": rounded(result.error_before_deg),
+        "error_after_deg": rounded(result.error_after_deg),
+        "stated_error_deg": rounded(result.stated_error_deg),
+        "array_error_before_deg": rounded(result.array_error_before_deg),
+        "array_error_after_deg": rounded(result.array_error_after_deg),
+        "verdict": result.verdict,
         "assumptions": list(result.assumptions),
         "warnings": list(result.warnings),
-        "nominal_positions": nominal.array.positions.tolist(),
-        "position_std": _rounded(result.position_std_m),
-        "gain_std_db": _rounded(result.gain_std_db),
-        "phase_std_deg": _rounded(result.phase_std_deg),
-        "delay_std_s": _rounded(result.delay_std_s),
         "pilots": [
-            {"name": pilot.name, "status": pilot.status, "stated_deg": _rounded(pilot.stated_deg, 6)}
-            | {"fitted_deg": _rounded(pilot.fitted_deg, 6)}
+            {"name": pilot.name, "status": pilot.status, "stated_deg": rounded(pilot.stated_deg, 6)}
+            | {"fitted_deg": rounded(pilot.fitted_deg, 6)}
             for pilot in result.pilots
         ],
     }
-    name = given.name if given.name.endswith("-calibrated") else f"{given.name}-calibrated"
-    return replace(result.profile, name=name, device=pinned_device(given), calibration=record)
-
-
-def _rounded(values: Any, digits: int = 3) -> Any:
-    if np.ndim(values):
-        return [_rounded(value, digits) for value in values]
-    return float(f"{values:.{digits}g}")
+    return replace(result, profile=with_record(result, given, record))

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ...core.aliases import Array
 from ...core.output import atomic_output
 from ...process.output.bearing_time_plot import check_picture
-from .findings import Findings
+from .findings import Findings, SensorFindings
 from .text import headline, length_unit, phase_label, phases_deg, time_unit
 
 _NOMINAL, _FOUND, _OTHER, _WRONG = "#8a8f98", "#1668c1", "#e08a00", "#c62828"
@@ -29,28 +29,41 @@ def draw_report(result: Findings, path: str | os.PathLike[str], force: bool) -> 
         ["residual" if is_line else "gain", "residual", "error", "error"],
     ]
     axes = figure.subplot_mosaic(layout, height_ratios=[0.75 if is_line else 1, 1, 1])  # type: ignore[arg-type]
-    figure.suptitle(f"{result.profile.name}\n{headline(result)}", parse_math=False)
-    _draw_map(axes["map"], result)
-    _draw_sensors(axes, result)
+    draw_map(axes["map"], result)
+    draw_sensors(axes, result)
     _draw_pilots(axes["residual"], axes["error"], result)
-    for one in axes.values():
+    title = f"{result.profile.name}\n{headline(result)}"
+    save_figure(figure, title, result.verdict, result.warnings, path, force)
+
+
+def save_figure(
+    figure: Figure,
+    title: str,
+    verdict: str,
+    warnings: tuple[str, ...],
+    path: str | os.PathLike[str],
+    force: bool,
+) -> None:
+    figure.suptitle(f"{title}\n{textwrap.fill(f'Verdict: {verdict}', 120)}", parse_math=False)
+    for one in figure.axes:
         one.grid(alpha=0.25)
         one.spines[["top", "right"]].set_visible(False)
-    if result.warnings:
-        lines = [textwrap.fill(f"Warning: {warning}", 170) for warning in result.warnings[:_MOST_WARNINGS]]
+    if warnings:
+        lines = [textwrap.fill(f"Warning: {warning}", 170) for warning in warnings[:_MOST_WARNINGS]]
         figure.supxlabel("\n".join(lines), fontsize=9, color=_WRONG, x=0.01, ha="left", parse_math=False)
     with atomic_output(path, force) as draft:
         figure.savefig(draft)
 
 
-def _draw_map(axes: Any, result: Findings) -> None:
+def draw_map(axes: Any, result: SensorFindings) -> None:
     unit, metres = length_unit(result)
     nominal, found = result.nominal.array.positions / metres, result.profile.array.positions / metres
     widest = np.argsort(-np.ptp(nominal, axis=0) - 1e-3 * np.ptp(found, axis=0), kind="stable")[:2]
     shown = np.sort(widest)
     nominal, found, std = nominal[:, shown], found[:, shown], result.position_std_m[:, shown] / metres
-    axes.plot(*np.stack([nominal, found]).transpose(2, 0, 1), color=_NOMINAL, linewidth=0.8)
-    axes.plot(*nominal.T, "o", color=_NOMINAL, markerfacecolor="none", markersize=9, label="nominal")
+    if result.nominal is not result.profile:
+        axes.plot(*np.stack([nominal, found]).transpose(2, 0, 1), color=_NOMINAL, linewidth=0.8)
+        axes.plot(*nominal.T, "o", color=_NOMINAL, markerfacecolor="none", markersize=9, label="nominal")
     axes.errorbar(*found.T, 2 * std[:, 1], 2 * std[:, 0], "o", color=_FOUND, markersize=5, label="estimated")
     for channel, point in zip(result.profile.channels, found if len(found) <= _MOST_LABELS else ()):
         axes.annotate(str(channel), point, (0, 9), textcoords="offset points", ha="center", fontsize=8)
@@ -61,11 +74,14 @@ def _draw_map(axes: Any, result: Findings) -> None:
     axes.legend(fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False)
 
 
-def _draw_sensors(axes: dict[Any, Any], result: Findings) -> None:
+def draw_sensors(axes: dict[Any, Any], result: SensorFindings) -> None:
+    """Draw into those of the axes "position", "gain", "phase" and "delay" that there are."""
     array, channels = result.profile.array, np.array(result.profile.channels)
     (length, metres), (time, seconds) = length_unit(result), time_unit(result)
 
     def draw(name: str, title: str, values: Array, std: Array, shift: float = 0.0, **style: Any) -> None:
+        if name not in axes:
+            return
         bars = np.where(np.isfinite(std), 2 * std, 0.0)
         axes[name].errorbar(
             channels + shift, values, bars, fmt="o", markersize=4, **{"color": _FOUND, **style}
@@ -83,7 +99,7 @@ def _draw_sensors(axes: dict[Any, Any], result: Findings) -> None:
             0.15 * (moved.index(axis) - (len(moved) - 1) / 2),
         )
         draw("position", f"Moved by ({length})", moves[:, axis], std, shift, color=colour, label="xyz"[axis])
-    if len(moved) > 1:
+    if len(moved) > 1 and "position" in axes:
         axes["position"].legend(fontsize=8, ncols=3)
     draw("gain", "Gain (dB)", 20 * np.log10(np.abs(array.gains)), result.gain_std_db)
     draw("phase", f"P{phase_label(result)[1:]} (°)", phases_deg(result), result.phase_std_deg)
@@ -108,11 +124,12 @@ def _draw_pilots(residuals: Any, errors: Any, result: Findings) -> None:
     residuals.set(xlabel="Pilot's bearing (°)", ylim=(0, 1.35 * max(sizes) or 1))
     residuals.set_title(f"Residual ({unit} of path, RMS)", fontsize=10, loc="left")
     errors.axhline(0, color=_NOMINAL, linewidth=0.8)
-    before, after = [pilot.error_before_deg for pilot in pilots], [pilot.error_after_deg for pilot in pilots]
+    before = [pilot.error_before_deg + pilot.label_error_deg for pilot in pilots]
+    after = [pilot.error_after_deg + pilot.label_error_deg for pilot in pilots]
     errors.plot(
         bearings_deg, before, "o", color=_NOMINAL, markerfacecolor="none", markersize=8, label="before"
     )
     errors.plot(bearings_deg, after, "o", color=_FOUND, markersize=5, label="after")
     errors.set_xlabel("Pilot's bearing (°)")
-    errors.set_title("Bearing error of each pilot when left out of the fit (°)", fontsize=10, loc="left")
+    errors.set_title("Each pilot, left out of the fit, less its fitted bearing (°)", fontsize=10, loc="left")
     errors.legend(fontsize=8, ncols=2)

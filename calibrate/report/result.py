@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass
 
-from ...core.output import atomic_output
 from .findings import Findings
 from .text import report_text
 
@@ -12,13 +11,8 @@ from .text import report_text
 class Calibration(Findings):
     __doc__ = Findings.__doc__
 
-    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
-        """Write the calibrated profile."""
-        with atomic_output(path, force) as draft:
-            draft.write_text(self.profile.to_toml(), encoding="utf-8")
-
     def report(self) -> str:
-        """Return the sensors, the pilots and the assumptions as text."""
+        """Return the sensors, the pilots, the assumptions and the verdict as text."""
         return report_text(self)
 
     def plot(self, path: str | os.PathLike[str], *, force: bool = False) -> None:

@@ -78,9 +78,7 @@ def doubts(fit: ArrayFit, names: Sequence[str], found: SensorArray) -> Iterator[
         )
     for pilot in np.flatnonzero(fit.inflation > _BADLY).tolist():
         yield f"{names[pilot]} fits badly and counts for little: look for an echo or a second source"
-    yield from _blindness(fit)
-    if not fit.trusted.any():
-        yield from _offset(fit)
+    yield from gaps(fit)
     if groups["nearness"].width:
         curvature = float(np.mean(model.places(fit.values)[1][model.no_range]))
         yield (
@@ -111,6 +109,13 @@ def doubts(fit: ArrayFit, names: Sequence[str], found: SensorArray) -> Iterator[
         )
 
 
+def gaps(fit: ArrayFit) -> Iterator[str]:
+    """Yield the warnings that only more pilots can answer."""
+    yield from _blindness(fit)
+    if not fit.trusted.any():
+        yield from _offset(fit)
+
+
 def _blindness(fit: ArrayFit) -> Iterator[str]:
     model, blind, moves = fit.model, blind_directions(fit), fit.groups[AXES[0]].width > 0
     if len(blind) == own_axes(model):
@@ -130,7 +135,7 @@ def _blindness(fit: ArrayFit) -> Iterator[str]:
             f"nominal: add pilots {add}"
         )
     elif fit.redundancy < len(model.array) / 2 - 0.6 or len(fit.used) <= 1 + own_axes(model) * moves:
-        yield "no pilot is spare, so a wrong bearing or an echo would go unnoticed: add two or three more"
+        yield "no pilot is spare, so a wrong bearing or an echo would go unnoticed: add two or three more pilots"
 
 
 def _offset(fit: ArrayFit) -> Iterator[str]:

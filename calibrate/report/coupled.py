@@ -1,0 +1,109 @@
+"""Turning a fit of coupled antennas into a profile and its report."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core import Profile, SensorArray, wrap_deg
+from ..fitting.coupling import CouplingFit
+from ..measurement.screening import Heard
+from ..measurement.wording import hertz, listed
+from ..pilots import Pilot
+from .assemble import documented, judged
+from .findings import PilotResult
+from .gaps import gaps_text, widest_gaps
+from .result import Calibration
+
+_WIDE_GAP_DEG = 80.0
+
+
+def assemble_coupled(
+    fit: CouplingFit, given: Profile, heard: Heard, pilots: Sequence[Pilot], fix: Collection[str]
+) -> Calibration:
+    """`given` is the profile with all its sensors, and `pilots` includes those that were not heard."""
+    start, count, frequency_hz = fit.array, len(fit.array), float(fit.frequencies_hz.mean())
+    array = SensorArray(
+        start.positions + fit.moves_m,
+        start.speed,
+        start.gains * np.abs(fit.gains),
+        -wrap_deg(-start.phases_deg - np.degrees(fit.part("phase"))),
+        start.delays_s,
+        fit.coupling,
+    )
+    centring = np.eye(count) - 1 / count
+    gain_std, phase_std = (
+        np.sqrt(np.abs(np.diag(centring @ fit.covariance[own, own] @ centring)))
+        for own in (fit.groups["gain"], fit.groups["phase"])
+    )
+    rows = _pilot_results(fit)
+    results = tuple(
+        next(rows) if one else PilotResult(pilot.name, "not heard", _stated_deg(pilot))
+        for pilot, one in zip(pilots, heard.found)
+    )
+    warnings = [
+        f"{one.name} seems mislabelled (it comes from {one.fitted_deg:.1f}°, not {one.stated_deg:.1f}°): its "
+        "label was not used"
+        for one in results
+        if one.status == "mislabelled"
+    ]
+    gaps = list(_gaps(fit))
+    assumed = [
+        "The antennas' mean gain and phase cannot be observed, and are kept, as are their delays.",
+        f"The coupling and the phases hold near {hertz(frequency_hz)}, and near the pilots' elevation.",
+        "Antennas at equal distances are taken to couple alike, as far as the pilots do not show otherwise.",
+        f"Direction rests on the stated bearings, taken as good to {np.degrees(fit.widths['bearing']):.2g}°.",
+        *([f"Held as in the profile, as asked: {listed(fix)}."] if fix else []),
+    ]
+    result = Calibration(
+        replace(heard.profile, array=array),
+        heard.profile,
+        fit.position_std_m(),
+        gain_std * 20 / np.log(10),
+        np.degrees(phase_std),
+        np.zeros(count),
+        frequency_hz,
+        results,
+        (),
+        None,
+        tuple(assumed),
+        (*heard.warnings, *warnings, *gaps),
+    )
+    band_hz = [float(fit.frequencies_hz.min()), float(fit.frequencies_hz.max())]
+    return documented(judged(result, gaps), given, band_hz, fix)
+
+
+def _stated_deg(pilot: Pilot) -> float:
+    return np.nan if pilot.bearing_deg is None else pilot.bearing_deg
+
+
+def _pilot_results(fit: CouplingFit) -> Iterator[PilotResult]:
+    nominal, own = fit.copy(), fit.array.coupling
+    nominal.values[:] = 0.0
+    for index, pilot in enumerate(fit.pilots):
+        trial, trusted = fit.copy(), fit.trusted[index]
+        trial.used[index] = False
+        fitted_deg = fit.bearings_deg[index]
+        fitted_deg = fitted_deg if trusted or fit.array.is_line else fitted_deg % 360
+        truth_deg = fit.stated_deg[index] if trusted else fitted_deg
+        wavelength_m = fit.array.speed / fit.frequencies_hz[index]
+        yield PilotResult(
+            pilot.name,
+            "known" if trusted else "unknown" if pilot.bearing_deg is None else "mislabelled",
+            _stated_deg(pilot),
+            float(fitted_deg),
+            float(np.degrees(fit.std("bearing")[index])),
+            float(np.std(fit.linearised(index)[0]) * wavelength_m / (2 * np.pi)),
+            float(wrap_deg(nominal.aim(index, own) - truth_deg)),
+            float(wrap_deg(trial.solve(2).aim(index) - truth_deg)),
+        )
+
+
+def _gaps(fit: CouplingFit) -> Iterator[str]:
+    """Yield the warnings that only more pilots can answer."""
+    is_line = fit.array.is_line
+    bearings_deg = fit.bearings_deg if is_line else fit.bearings_deg % 360
+    if gaps := widest_gaps(bearings_deg, is_line, _WIDE_GAP_DEG / (1 + is_line / 2)):
+        yield f"coupling is only known near the pilots' bearings: add pilots from {gaps_text(gaps)}"
+    elif len(fit.pilots) < len(fit.array) + 2:
+        yield f"few pilots are spare, so an error would go unnoticed: record {2 * len(fit.array) + 2} in all"

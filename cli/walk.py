@@ -1,0 +1,84 @@
+"""Recording for `gridless calibrate --walk`, while showing which directions are still missing."""
+
+import logging
+from pathlib import Path
+
+import click
+import numpy as np
+
+from ..acquire import Capture, open_device
+from ..acquire.devices.staging import staged_walk
+from ..acquire.recording.writer_thread import check_recording_path
+from ..calibrate.walk.coverage import Coverage
+from ..calibrate.walk.run import walk_setting
+from ..core import DeviceError, Profile, SensorArray, to_float
+from ..core.aliases import Array
+from .device_flags import with_device_keys
+from .meters import interrupting_signals, stop_signals
+
+logger = logging.getLogger("gridless")
+_PIECE_S = 2.0
+
+
+def device_profile(device_keys: tuple[str, ...], channels: int | None) -> Profile:
+    """Return a profile that only names a device. Its positions mean nothing."""
+    if not device_keys or (channels or 0) < 2:
+        raise click.UsageError(
+            "--walk needs a device: give --profile, or --device match=NAME and --channels N"
+        )
+    return with_device_keys(Profile("walk", SensorArray(np.arange(channels or 0))), device_keys)
+
+
+def record_walk(
+    name: str,
+    profile: Profile,
+    has_geometry: bool,
+    duration_s: float | None,
+    force: bool,
+    shape: str | None,
+    speed: float | None,
+    band_hz: tuple[float, float] | None,
+) -> str:
+    """Record until no direction is missing, or for `duration_s`, or until Ctrl-C. Return the file's name."""
+    path = (
+        Path(name) if Path(name).suffix.lower() in (".h5", ".hdf5", ".hdf") else Path(name).with_suffix(".h5")
+    )
+    check_recording_path(path, force, False)
+    coverage = Coverage(*walk_setting(profile if has_geometry else None, shape, speed), band_hz)
+    with interrupting_signals(), open_device(staged_walk(profile)) as device, stop_signals() as stop:
+        device.profile = device.profile if has_geometry else None
+        with Capture(device, duration_s=duration_s, backlog_s=10.0) as capture:
+            capture.start_recording(path, force=force)
+            what = "with the transmitter on" if device.info.is_iq else "about 2 m from it, and clap or talk"
+            logger.info("Recording into %s. Ctrl-C stops.", path)
+            logger.info("Start at bearing 0°, go clockwise round the array, %s.", what)
+            _follow(capture, list(profile.channels), coverage, stop, stops_itself=duration_s is None)
+            status = capture.stop_recording()
+    if status is None or not status.paths:
+        raise DeviceError(f"stopped before {device.name} gave any samples: nothing was recorded")
+    return str(path)
+
+
+def _follow(
+    capture: Capture, channels: list[int], coverage: Coverage, stop: list[int], stops_itself: bool
+) -> None:
+    rate, said, complete = capture.info.sample_rate, None, 0
+    pending: list[Array] = []
+    while not stop and not capture.finished:
+        status = capture.recording
+        if status is None or status.error is not None:
+            return
+        if (block := capture.read(0.1)) is None or capture.info.is_iq:
+            continue
+        pending.append(to_float(block.samples[:, channels]))
+        if sum(map(len, pending)) < _PIECE_S * rate:
+            continue
+        coverage.push(np.concatenate(pending), rate)
+        pending, missing = [], coverage.missing
+        if missing != said:
+            said, state = missing, f"Still missing: {missing}" if missing else "No direction is missing"
+            logger.info("%3.0f s, %d sounds. %s.", block.end / rate, len(coverage), state)
+        # A line has heard all its bearings after three quarters of a round, and the rest confirms them.
+        complete = 0 if missing else complete + 1
+        if stops_itself and complete > 2:
+            return
