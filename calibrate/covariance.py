@@ -85,7 +85,8 @@ def calibrate_covariance(
     if np.median(phase_std_deg) > _ROUGH_DEG or fit.residual > 0.25:
         warnings.append(
             f"the sources explain {1 - fit.residual:.0%} of the covariance, and the phases are good to about "
-            f"{min(np.median(phase_std_deg), 180):.0f}°: check the directions and the positions, or average longer"
+            f"{min(np.median(phase_std_deg), 180):.0f}°: check the directions and the positions, "
+            "or average longer"
         )
     if rival is not None and rival.residual < fit.residual * (1 + 8 / np.sqrt(spare)) + 1e-9:
         warnings.append(

@@ -233,8 +233,8 @@ def fit_coupling(
     fit.solve(60, learnt)
     if fit.misfit > _WORST_MISFIT or fit.widths["own"] > 0.25:
         raise InputError(
-            "the pilots fit no one array of coupled antennas: check the bearings, which count clockwise, and the "
-            "order of the channels, and record in the open, away from echoes"
+            "the pilots fit no one array of coupled antennas: check the bearings, which count clockwise, "
+            "and the order of the channels, and record in the open, away from echoes"
         )
     return fit
 

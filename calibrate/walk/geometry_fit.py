@@ -172,7 +172,7 @@ def covariance(fit: Bundle) -> Array:
 
 
 def without_rigid_motions(fit: Bundle, turns: bool) -> Array:
-    """Return the projector that takes shifts, a common bias and perhaps turns from the sensors' parameters."""
+    """Return the projector that takes shifts, a common bias and perhaps turns from the sensors."""
     freedoms = []
     for axis in range(fit.dimensions + 1):
         freedoms.append(np.zeros(fit.sensors.shape))

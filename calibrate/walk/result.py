@@ -76,7 +76,8 @@ class WalkCalibration(SensorFindings):
         )
 
     def _headline(self) -> str:
-        text = f"The positions are good to {length_text(rms_m(self.position_std_m))} (RMS, one standard deviation)"
+        std = length_text(rms_m(self.position_std_m))
+        text = f"The positions are good to {std} (RMS, one standard deviation)"
         if self.nominal is self.profile:
             return f"{text}."
         moved_m = rms_m(self.profile.array.positions - self.nominal.array.positions)

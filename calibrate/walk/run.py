@@ -207,7 +207,7 @@ def _position_std_m(found: Survey) -> Array:
 
 
 def _gains(found: Survey, scales: Array) -> tuple[Array, Array]:
-    """Return the gains' logarithms, with a mean of 0, and their uncertainties. Near sounds spread as 1 / r."""
+    """Return the gains' logarithms, with a mean of 0, and their uncertainties. Sound spreads as 1 / r."""
     fit = found.geometry.fit
     levels = np.ma.array(
         found.sounds.levels + np.log(scales * fit.travel(fit.sources)[1]), mask=~found.sounds.heard

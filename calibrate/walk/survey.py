@@ -101,7 +101,8 @@ def survey(
     if distance is not None:
         if not {distance.first, distance.second} <= set(sensors.tolist()):
             raise InputError("a channel of --distance does not hear the walk: measure between two others")
-        distance = Distance(*np.searchsorted(sensors, distance[:2]).tolist(), distance.metres)
+        first, second = np.searchsorted(sensors, distance[:2]).tolist()
+        distance = Distance(first, second, distance.metres)
     sized, walked = scaled(geometry, distance), ~stays[chosen][kept]
     walked |= walked.sum() < 4
     fit = sized.geometry.fit

@@ -57,10 +57,10 @@ def assumptions(found: Survey) -> Iterator[str]:
     else:
         yield (
             f"Sound cannot tell how the array is turned or mirrored. The first sound, at {first_s:.1f} s, is "
-            "taken as bearing 0°, and the walk as clockwise seen from above. The origin is the sensors' centroid."
+            "taken as bearing 0°, and the walk as clockwise seen from above. The origin is the centroid."
         )
         if found.dimensions == 3:
-            yield "Nor can it tell up. The walk is taken as level, with its sounds above the array on average."
+            yield "Nor can it tell up. The walk is taken as level, and on average above the array."
     speed, ruler = f"the speed, {found.array.speed:.5g} m/s", "--distance gives a measured size instead."
     yield {
         "speed": f"The size rests on {speed}. {ruler}",
@@ -91,8 +91,8 @@ def doubts(found: Survey, channels: Array, is_shape_given: bool) -> Doubts:
         )
     elif not is_shape_given and found.dimensions < 3:
         said.add(
-            f"the array is taken as a {SHAPES[found.dimensions - 1]}, but any would look like one if the sounds "
-            f"were {'in a narrow arc' if found.dimensions == 1 else 'all at one height'}",
+            f"the array is taken as a {SHAPES[found.dimensions - 1]}, but any would look like one if the "
+            f"sounds were {'in a narrow arc' if found.dimensions == 1 else 'all at one height'}",
             "give --shape",
         )
     if has_delays(found):
@@ -147,7 +147,8 @@ def _size(found: Survey, said: Doubts) -> None:
     fit, rule, ratio = found.geometry.fit, found.scaled.rule, found.scaled.speed_ratio
     if abs(ratio - 1) > 0.03:
         said.add(
-            f"the measured distance needs a speed of {found.array.speed:.4g} m/s, {ratio:.2f} times the one assumed",
+            f"the measured distance needs a speed of {found.array.speed:.4g} m/s, {ratio:.2f} times the "
+            "one assumed",
             "check the distance, its channels and the sample rate",
         )
     if rule == "ends":
@@ -162,8 +163,8 @@ def _size(found: Survey, said: Doubts) -> None:
         )
     elif found.geometry.is_raised and rule != "distance":
         said.add(
-            f"the sounds seem about {np.degrees(np.arccos(np.exp(fit.means[0]))):.0f}° off the array's plane, "
-            "which was allowed for",
+            f"the sounds seem about {np.degrees(np.arccos(np.exp(fit.means[0]))):.0f}° off the array's "
+            "plane, which was allowed for",
             "check the array's size and the speed, or give --distance",
         )
     elif rule == "level" and fit.level.any() and fit.spreads[0] > 0.03:

@@ -18,40 +18,54 @@ def calibrated(
     if not array.has_ideal_sensors:
         data = data * (1 / array.response(frequencies_hz)[..., None]).astype(data.dtype)
         if array.coupling is not None:
-            data = _decoupled(data, array.coupling, averaged or data.shape[-1]).astype(data.dtype)
+            snapshots = averaged or data.shape[-1]
+            data = _decoupled(data, array.coupling, array.gains, snapshots).astype(data.dtype)
     return ideal, data.take(order, axis=-2)
 
 
-def _decoupled(data: Array, coupling: Array, snapshots: int) -> Array:
+def _decoupled(data: Array, coupling: Array, gains: Array, snapshots: int) -> Array:
     """Undo the coupling C in data (..., M, L), and leave their noise white.
 
-    C⁻¹ turns the receivers' white noise into σ²Q, with Q = C⁻¹C⁻ᴴ, which a method would take for more
+    C⁻¹ turns the receivers' independent noise D into Q = C⁻¹DC⁻ᴴ, which a method would take for more
     sources. Prewhitening would couple the steering vectors again. So the covariance R is filled up to
-    R' = R + σ²(λmax(Q)·I - Q), and the snapshots are mapped by R'^½ R^-½, which keeps their order in time.
+    R' = R + λmax(Q)·I - Q, and the snapshots are mapped by R'^½ R^-½, which keeps their order in time.
     Fewer snapshots than sensors cannot hold that covariance, and are only decoupled.
     """
     inverse, (sensors, columns) = np.linalg.inv(coupling), data.shape[-2:]
     if columns < sensors:
         return inverse @ data
     unit = data.astype(complex) / (np.abs(data).max(axis=(-2, -1), keepdims=True).astype(float) + 1e-300)
-    recorded = unit @ unit.conj().swapaxes(-1, -2)
-    colour, identity = inverse @ inverse.conj().T, np.eye(sensors)
-    filling = np.linalg.eigvalsh(colour)[-1] * identity - colour
+    recorded, identity = unit @ unit.conj().swapaxes(-1, -2), np.eye(sensors)
+    colour = inverse * _noise_powers(recorded, gains, snapshots)[..., None, :] @ inverse.conj().T
     covariance = inverse @ recorded @ inverse.conj().T + 1e-12 * columns * identity
-    filled = covariance + _noise_power(recorded, snapshots)[..., None, None] * filling
+    filled = covariance + np.linalg.eigvalsh(colour)[..., -1:, None] * identity - colour
     return _matrix_power(filled, 0.5) @ _matrix_power(covariance, -0.5) @ inverse @ data
 
 
-def _noise_power(covariance: Array, snapshots: int) -> Array:
-    """Return the mean of the m smallest eigenvalues, for the largest m that white noise can explain.
+def _noise_powers(covariance: Array, gains: Array, snapshots: int) -> Array:
+    """Return each receiver's noise power (..., M), from the guess that leaves the most eigenvalues alike.
 
-    Its largest is about (1 + √(m / L))² times their mean (Marchenko and Pastur). L is halved, as a margin
-    and because frames overlap.
+    The guesses are equal noise before the gains, equal noise after them, and the diagonal that best fits
+    the covariance's weak subspace. Of m eigenvalues of white noise, the largest is about (1 + √(m / L))²
+    times their mean (Marchenko and Pastur). L is halved, as a margin and because frames overlap.
     """
-    values = np.maximum(np.linalg.eigvalsh(covariance), 0.0)
-    counts = np.arange(1, values.shape[-1] + 1)
+    values, vectors = np.linalg.eigh(covariance)
+    weak = values <= 4 * np.abs(values[..., :1])
+    squares = np.abs(vectors) ** 2 * weak[..., None, :]
+    projector = vectors * weak[..., None, :] @ vectors.conj().swapaxes(-1, -2)
+    mean = np.sum(values * weak, axis=-1, keepdims=True) / weak.sum(axis=-1, keepdims=True) + 1e-300
+    excess = squares @ (values / mean - 1)[..., None]
+    fitted = 1 + np.linalg.solve(np.abs(projector) ** 2 + 0.01 * np.eye(len(gains)), excess)[..., 0]
+    guesses = np.stack(np.broadcast_arrays(1.0, 1 / gains**2, np.clip(fitted, 0.2, 5.0)))
+    roots = np.sqrt(guesses)
+    values = np.maximum(np.linalg.eigvalsh(covariance / (roots[..., None] * roots[..., None, :])), 0.0)
+    counts = np.arange(1, len(gains) + 1)
     means = np.cumsum(values, axis=-1) / counts
-    return np.max(means * (values <= means * (1 + np.sqrt(2 * counts / snapshots)) ** 2), axis=-1)
+    spreads = values / (means * (1 + np.sqrt(2 * counts / snapshots)) ** 2 + 1e-300)
+    alike = spreads <= 1
+    best = np.max(alike * (counts - spreads / 2), axis=-1).argmax(axis=0)
+    powers = guesses * np.max(means * alike, axis=-1, keepdims=True)
+    return np.take_along_axis(powers, best[None, ..., None], axis=0)[0]
 
 
 def _matrix_power(matrices: Array, exponent: float) -> Array:

@@ -25,7 +25,7 @@ def recorded(rng, bearings_deg, signals, noise):
     return clean + noise * complex_noise(rng, *clean.shape)
 
 
-@pytest.mark.parametrize("method", ["bartlett", "music", "root-music", "ml"])
+@pytest.mark.parametrize("method", ["auto", "bartlett", "music", "root-music", "ml"])
 @pytest.mark.parametrize("snapshots", [1, 200])
 def test_bearings_are_right(method, snapshots):
     rng = np.random.default_rng(1)
@@ -40,6 +40,17 @@ def test_the_noise_is_white_after_decoupling(bearings_deg):
     ideal = calibrated(COUPLED, data, np.array(1e8))[1]
     noise = np.linalg.eigvalsh(ideal @ ideal.conj().T)[: 6 - len(bearings_deg)]
     assert np.linalg.cond(COUPLING) ** 2 > 2.5 and noise[-1] / noise[0] < 1.1
+
+
+@pytest.mark.parametrize("gains", [np.ones(6), np.linspace(0.6, 1.5, 6)])
+def test_receivers_of_unequal_noise_leave_it_white_too(gains):
+    rng = np.random.default_rng(5)
+    clean = recorded(rng, [20.0], 10 * complex_noise(rng, 1, 20000), 0.0)
+    levels = np.array([1, 1.3, 0.8, 1.1, 0.9, 1.2]) if np.ptp(gains) == 0 else np.ones(6)
+    data = gains[:, None] * clean + levels[:, None] * complex_noise(rng, 6, 20000)
+    ideal = calibrated(SensorArray(ALONG_M, 1e8, gains, PHASES_DEG, None, COUPLING), data, np.array(1e8))[1]
+    noise = np.linalg.eigvalsh(ideal @ ideal.conj().T)[:5]
+    assert noise[-1] / noise[0] < 1.1
 
 
 @pytest.mark.parametrize("scale", [0.0, 1e-30, 1e30])

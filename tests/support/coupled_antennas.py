@@ -17,7 +17,7 @@ def circle(count=5, radius=0.36):
 
 
 class Coupled(Bench):
-    """Neighbours couple at -12 dB, and the phases are off by 17° RMS. `uneven` varies each pair's coupling."""
+    """Neighbours couple at -12 dB, and the phases are off by 17° RMS. `uneven` varies each pair."""
 
     def __init__(self, seed, positions=None, uneven=0.0, position_m=0.0):
         super().__init__(
