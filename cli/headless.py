@@ -38,7 +38,8 @@ class Outlets:
     def __init__(self, stdout_kind: str | None, output: str | None, serve: str | None, force: bool) -> None:
         file = None if output is None else GrowingFile(output, force)
         self._server = None if serve is None else RowServer(serve)
-        self._stdout = None if stdout_kind is None else GrowingStream(sys.stdout, stdout_kind)
+        has_stdout = stdout_kind is not None and sys.stdout is not None  # a service may have none
+        self._stdout = GrowingStream(sys.stdout, str(stdout_kind)) if has_stdout else None
         self._all = [outlet for outlet in (self._server, file, self._stdout) if outlet is not None]
         self._error: Exception | None = None
 
@@ -220,6 +221,8 @@ class _Session:
         for frame in frames:
             self._send(frame)
             self._warn(*frame.warnings)
+        if frames:
+            self._warn(*pipeline.advice)
 
     def _warn(self, *warnings: str) -> None:
         """Say each kind of warning at most once an hour, whatever times and levels it quotes."""

@@ -13,7 +13,7 @@ _X11_PACKAGES = (
     "libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 "
     "libxcb-shape0 libxcb-xkb1 libxkbcommon-x11-0 libx11-xcb1"
 )
-_INSTEAD = "run it on a desktop or through 'ssh -X', or draw a picture with 'gridless process --plot'"
+_INSTEAD = "use a desktop or 'ssh -X', or else 'gridless live --headless' or 'gridless process --plot'"
 # It leaves before Qt can abort, which would dump a core.
 _PROBE = """
 import os

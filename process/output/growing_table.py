@@ -67,7 +67,7 @@ class GrowingStream:
         self.kind, self._stream, self._header = kind, stream, header(kind)
         self._unread: deque[str] = deque()
         self._unread_bytes, self._is_losing = 0, False
-        self._error: OSError | None = None
+        self._error: Exception | None = None
         self._closed = False
         self._changed = threading.Condition()
         threading.Thread(target=self._run, name="gridless-rows", daemon=True).start()
@@ -89,9 +89,10 @@ class GrowingStream:
     def flush(self, timeout_s: float) -> bool:
         """Return whether nothing is left to write, after waiting that long for it."""
         with self._changed:
+            self._changed.wait_for(lambda: not self._unread or self._error, timeout_s)
             if self._error is not None:
                 raise self._error
-            return self._changed.wait_for(lambda: not self._unread, timeout_s) and self._error is None
+            return not self._unread
 
     def close(self) -> None:
         with self._changed:
@@ -108,7 +109,7 @@ class GrowingStream:
                 text = self._unread[0]
             try:
                 self._write(text)
-            except OSError as error:
+            except Exception as error:
                 self._error = error
             with self._changed:
                 self._unread_bytes -= len(self._unread.popleft())

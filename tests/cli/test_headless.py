@@ -88,6 +88,13 @@ def test_the_file_is_whole_while_it_grows_and_after_a_kill():
     assert path.read_text().endswith("\n") and all(row["utc"] for row in table(path.read_text()))
 
 
+@posix
+def test_it_runs_without_any_stdout():
+    command = [sys.executable, "-c", WITHOUT_QT, *map(str, LIVE), "--duration", "0.2", "--record", "take.h5"]
+    assert subprocess.run(command, preexec_fn=lambda: os.close(1), timeout=60).returncode == 0
+    assert len(read_all("take.h5")[0]) == 3200
+
+
 class Device(SimulatedSource):
     """Like a real one, it does not know when it began."""
 
@@ -147,6 +154,13 @@ def test_split_recordings_keep_the_start_time_that_was_given(gridless, plug):
     result = gridless(*LIVE, "--duration", 0.4, "--record", "take.h5", "--split", 0.2, *start)
     again = table(gridless("process", "take-0001.h5", *FLAGS).stdout)
     assert again[0]["utc"] == table(result.stdout)[4]["utc"] == "2024-05-17T09:30:00.250000Z"
+
+
+def test_events_are_those_of_the_recording(gridless, plug):
+    plug(Device(realtime=False, sources=[{"bearing_deg": 25.0, "burst": [0.02, 0.6], "start": 0.4}]))
+    live = gridless(*LIVE[:4], "--events", "--duration", 2, "--record", "take.h5")
+    assert len(table(live.stdout)) == 3
+    assert live.stdout == gridless("process", "take.h5", "--events").stdout
 
 
 def test_bad_windows_are_passed_over_with_one_warning(gridless, plug):
