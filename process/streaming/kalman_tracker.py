@@ -23,6 +23,7 @@ _WIDEST_DEG = 90.0
 _ELEVATION_DEG = 15.0
 _UNRESOLVED_DEG = 10.0  # the error of one bearing that stands for two sources
 _COAST_WINDOWS, _COAST_S = 8, 3.0
+_PAUSE_STEPS = 2.0  # the mean length of a pause after which a source is heard again
 _MOST_TRACKS = 64
 _FEW_PAIRINGS = 300
 
@@ -143,6 +144,8 @@ class Tracker:
     def _odds(self, track: _Track, prediction: BearingFilter, time_s: float, heard: _Measurement) -> float:
         """Return the odds that this is the track's source and not a new one."""
         odds = sum(prediction.likelihoods(heard.bearing_deg, heard.variance)) / _BIRTH_DENSITY
+        if not self._events:  # the longer a source is unheard, the likelier it has gone
+            odds *= math.exp(-max((time_s - track.seen_s) / self._step_s - 1, 0.0) / _PAUSE_STEPS)
         if odds <= 1:
             return odds
         if not math.isnan(rise := (heard.elevation_deg - track.last.elevation_deg) / _ELEVATION_DEG):

@@ -46,6 +46,12 @@ def test_a_track_survives_a_pause_and_dies_in_a_long_one(pause, numbers):
     assert set(follow(np.array([50.0] * 5 + [np.nan] * pause + [50.0] * 5)[:, None])[0]) == numbers
 
 
+def test_a_track_that_ended_on_an_outlier_does_not_swallow_a_later_source():
+    first_deg = [330.0] * 15 + [np.nan, 319.5] + [np.nan] * 16
+    numbers = follow(np.c_[first_deg, [np.nan] * 23 + [247.0] * 10], 1.5)
+    assert list(map(set, numbers)) == [{0}, {1}]
+
+
 def test_a_new_source_gets_a_new_number():
     paths_deg = np.array([[50.0, np.nan]] * 5 + [[50.0, 20.0]] * 5)
     assert list(map(set, follow(paths_deg))) == [{0}, {1}]
