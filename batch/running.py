@@ -11,6 +11,7 @@ from ..acquire.files.raw import Stated
 from ..core import InputError, Profile, load_profile
 from ..core.errors import check_names
 from ..core.formats import RESULT_FORMATS
+from ..core.input_guard import guarding_inputs, is_input, note_inputs
 from ..core.output import check_output
 from ..process import METHODS, Settings
 from ..process.estimation.request import Request
@@ -28,6 +29,7 @@ from .summary import SUMMARY_NAME, is_batch_tracks, is_summary, summary_bytes, w
 PathName = str | os.PathLike[str]
 
 
+@guarding_inputs()
 def process_batch(
     inputs: PathName | Iterable[PathName],
     folder: PathName,
@@ -96,6 +98,7 @@ def process_batch(
             recordings[0].problem if recordings else "no input is given: name a file or a folder"
         )
     _check_times(settings, len(recordings))
+    note_inputs(*(file for recording in recordings for file in recording.files))
 
     def execute(todo: Sequence[Job], report: Progress) -> Products:
         if scheduler is not None:
@@ -164,11 +167,12 @@ class _Batch:
     def _choose_names(self) -> dict[int, str]:
         ledger, suffix = self._ledger, self._recipe.suffix
         paths = {index: r.path for index, r in enumerate(self._recordings) if not r.problem}
+        inputs = {path.name for path in ledger.folder.iterdir() if is_input(path)}
         owners = {ledger.earlier_name(path, suffix): index for index, path in paths.items()}
-        names = {index: name for name, index in owners.items() if name}
+        names = {index: name for name, index in owners.items() if name and name not in inputs}
         new = [index for index in paths if index not in names]
         # An HDF5 file in the folder may well be a recording, which not even force may replace.
-        taken = (SUMMARY_NAME, *ledger.entries, *(path.name for path in ledger.folder.glob("*.[hH]5")))
+        taken = (SUMMARY_NAME, *ledger.entries, *inputs, *(p.name for p in ledger.folder.glob("*.[hH]5")))
         return names | dict(zip(new, result_names([paths[index] for index in new], suffix, taken)))
 
     def _check_tracks_path(self, path: Path) -> None:

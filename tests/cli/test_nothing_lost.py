@@ -12,11 +12,13 @@ import soundfile
 from click.testing import CliRunner
 from recording_files import noise
 
+from gridless.batch import process_batch
 from gridless.cli.app import app
 from gridless.core import InputError
 from gridless.core.input_guard import guarding_inputs
 from gridless.core.output import atomic_output
 from gridless.core.text import read_text
+from gridless.process import Settings
 
 
 @pytest.fixture
@@ -58,6 +60,19 @@ def test_no_output_replaces_an_input(folder, refused, line):
     before = {path: path.read_bytes() for path in folder.glob("*.*")}
     assert "being read" in refused(*line.split(), "--force")
     assert {path: path.read_bytes() for path in folder.glob("*.*")} == before
+
+
+def test_a_batch_names_its_results_round_its_inputs(folder, gridless):
+    os.rename("x.wav", "pos.wav")
+    np.savetxt("take.csv", noise(frames=4000), "%d", ",")
+    before = {name: Path(name).read_bytes() for name in ("pos.csv", "take.csv")}
+    line = "batch pos.wav take.csv -o . --profile pos.csv --sample-rate 8000 --method music --force"
+    assert gridless(*line.split()).exit_code == 0
+    outcomes = process_batch(
+        ["pos.wav", "take.csv"], ".", "pos.csv", Settings(method="music"), force=True, sample_rate=8000
+    )
+    assert [outcome.result.read_text()[:6] for outcome in outcomes] == ["time_s"] * 2
+    assert {name: Path(name).read_bytes() for name in before} == before
 
 
 def test_an_input_that_is_opened_after_the_output_is_safe_too(folder):
