@@ -1,9 +1,12 @@
 """Measure every method and rewrite the tables of docs/methods.md: `python -m benchmarks.methods`."""
 
 import argparse
+import os
 import re
+import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +14,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gridless.core import InputError, SensorArray, load_profile
+from gridless.core.aliases import Array
 from gridless.process import METHODS
 from gridless.process.comparison.monte_carlo import compare_methods
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))  # the tests' independent scenes
+
+import gridless_metrics
 
 PAGE = Path(__file__).parents[1] / "docs" / "methods.md"
 LINE = SensorArray(np.arange(12) / 2, speed=1.0)
@@ -48,7 +56,7 @@ def _measured(name: str, trials: int) -> list[str]:
 
 def accuracy_table(trials: int) -> str:
     rows = [
-        [f"[`{name}`](#{name})", method.geometry, _SNAPSHOTS[method.snapshots], *_measured(name, trials)]
+        [f"`{name}`", method.geometry, _SNAPSHOTS[method.snapshots], *_measured(name, trials)]
         for name, method in METHODS.items()
     ]
     titles = [f"{title} ({'%' if by_share else '× bound'})" for title, by_share, _ in SCENES]
@@ -56,21 +64,62 @@ def accuracy_table(trials: int) -> str:
 
 
 def reference() -> str:
-    """Return a section for each method, with its options."""
-    sections = []
+    """Return a table of the methods, and one of their options, in which a shared option stands once."""
+    users: dict[tuple[str, str], dict[str, list[str]]] = {}
     for name, method in METHODS.items():
-        sections += [f"### {name}", f"{method.summary} ({method.reference})."]
-        rows = [
-            [
-                f"`{key}`",
-                "" if value is None else f"`{str(value).lower()}`",
-                method.option_help[key].replace("|", "\\|"),
-            ]
-            for key, value in method.options.items()
+        for key, value in method.options.items():
+            default = "" if value is None else f" ({str(value).lower()})"
+            users.setdefault((key, method.option_help[key]), {}).setdefault(default, []).append(f"`{name}`")
+    options = [
+        [
+            f"`{key}`",
+            "; ".join(", ".join(names) + default for default, names in by_default.items()),
+            meaning.replace("|", "\\|"),
         ]
-        if rows:
-            sections.append(_table(["Option", "Default", "Meaning"], rows))
-    return "\n\n".join(sections)
+        for (key, meaning), by_default in sorted(users.items())
+    ]
+    methods = [[f"`{name}`", method.summary, method.reference] for name, method in METHODS.items()]
+    tables = (
+        (["Method", "What it is", "Source"], methods),
+        (["Option", "Methods (default)", "Meaning"], options),
+    )
+    return "\n\n".join(_table(*table) for table in tables)
+
+
+def gridless_table(trials: int) -> str:
+    """Measure the three gridless methods off the uniform line. Real data needs GRIDLESS_FIELD_DATA."""
+
+    def near_the_bound(shape: str, name: str) -> str:
+        return "{:.2f}, {:.0%}".format(*gridless_metrics.two_source_accuracy(name, shape, trials))
+
+    def on_irregular_lines(scene: str, name: str) -> str:
+        return "{:.0%}, {:.0%}".format(
+            *gridless_metrics.irregular_line_outcomes(name, scene, trials).mean(axis=1)
+        )
+
+    def speed(name: str) -> str:
+        return f"{np.mean([gridless_metrics.speech_speed(name, talkers)[0] for talkers in (1, 2)]):.1f}"
+
+    def worst(errors_deg: Callable[..., Array], *arguments: Any) -> Callable[[str], str]:
+        return lambda name: f"{errors_deg(*arguments, name).max():.1f}°"
+
+    cells: dict[str, Callable[[str], str]] = {
+        f"{shape}: RMSE / CRB, misses": partial(near_the_bound, shape) for shape in gridless_metrics.SHAPES
+    }
+    for scene in ("close", "easy"):
+        cells[f"{scene.title()} scene, irregular lines: resolved, warned"] = partial(
+            on_irregular_lines, scene
+        )
+    if folder := os.environ.get("GRIDLESS_FIELD_DATA"):
+        for name in ("respeaker-square4", "lab-solid7"):
+            label = f"One real talker, `{name}`: the worst file's median error"
+            cells[label] = worst(gridless_metrics.talker_errors_deg, Path(folder), name)
+        cells["Three stars, `lofar-planar48`: the largest error"] = worst(
+            gridless_metrics.star_errors_deg, Path(folder)
+        )
+    cells["Talkers in a room on `uma-8`: times faster than real time"] = speed
+    rows = [[label, *map(cell, gridless_metrics.GRIDLESS)] for label, cell in cells.items()]
+    return _table(["", *(f"`{name}`" for name in gridless_metrics.GRIDLESS)], rows)
 
 
 def with_part(page: str, part: str, text: str) -> str:
@@ -85,15 +134,19 @@ def with_part(page: str, part: str, text: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parts = ("accuracy", "gridless", "picture")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--options-only", action="store_true", help="keep the measured figures as they are")
-    page = with_part(PAGE.read_text(encoding="utf-8"), "options", reference())
-    if not parser.parse_args().options_only:
-        with threadpool_limits(1):
-            table = accuracy_table(trials=50)
-            example = compare_methods(load_profile("uma-8").array, against="separation")
-        example.plot(PAGE.parent / "images" / "compare.png", title="uma-8", force=True)
-        page = with_part(page, "accuracy", table)
-        print(f"{table}\n\n{time.process_time():.0f} CPU-seconds.")
+    flags, page = parser.parse_args(), with_part(PAGE.read_text(encoding="utf-8"), "options", reference())
+    with threadpool_limits(1):
+        for part in () if flags.options_only else flags.only:
+            if part == "picture":
+                example = compare_methods(load_profile("uma-8").array, against="separation")
+                example.plot(PAGE.parent / "images" / "compare.png", title="uma-8", force=True)
+                continue
+            table = accuracy_table(trials=50) if part == "accuracy" else gridless_table(trials=200)
+            page = with_part(page, part, table)
+            print(f"{table}\n\n{time.process_time():.0f} CPU-seconds so far.", flush=True)
     PAGE.write_text(page, encoding="utf-8")
 
 

@@ -3,7 +3,7 @@
 from ...core.aliases import Array
 from ..kernels.jit import shared
 
-_NO_GAP = 0.5
+_NO_GAP = 0.75  # with less, the weaker eigenvalue of a close pair would often be taken for no gap
 
 
 @shared

@@ -36,15 +36,19 @@ def fuse(band: Band, request: Request) -> Solution:
         return NO_SOURCES
     votes = _Votes(band, np.hstack(waves).T, np.array(owners), np.concatenate(weights))
     converged = np.average([solution.converged for solution in solutions], weights=scores) > 0.5
-    best = int(np.argmax(scores))
-    evidence = {**solutions[best].evidence, "frequency_hz": float(band.frequencies_hz[bins[best]])}
+    directions = votes.peaks(band.sources)
+    best = votes.clearest_bin(directions)
+    evidence = {
+        **solutions[bins.tolist().index(best)].evidence,
+        "frequency_hz": float(band.frequencies_hz[best]),
+    }
     iterations = sum(solution.iterations for solution in solutions)
     warnings = tuple(
         warning
         for warning in dict.fromkeys(text for solution in solutions for text in solution.warnings)
         if np.average([warning in solution.warnings for solution in solutions], weights=scores) > 0.5
     )
-    return Solution(votes.peaks(band.sources), bool(converged), iterations, evidence, warnings=warnings)
+    return Solution(directions, bool(converged), iterations, evidence, warnings=warnings)
 
 
 class _Votes:
@@ -80,6 +84,13 @@ class _Votes:
                 left[spent] *= support[spent, chosen[-1]] < 0.01
             support[:, chosen[-1]] = 0.0
         return self._refined(grid.directions[chosen])
+
+    def clearest_bin(self, directions: Array) -> int:
+        """Return the bin that gives `directions` most support, if possible one that does not alias."""
+        support = np.bincount(self.bins, self.weights * self._support(directions).max(axis=1, initial=0.0))
+        unaliased = support * (self.band.frequencies_hz[: len(support)] <= self.band.array.aliasing_hz)
+        ranks = unaliased if unaliased.max() > 0.01 * support.max() else support
+        return int(self.bins[np.argmax(ranks[self.bins])])
 
     def _refined(self, directions: Array) -> Array:
         """Move each direction to the weighted mean of its votes, taken in phase so that aliases count."""

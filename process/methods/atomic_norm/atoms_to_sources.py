@@ -152,12 +152,20 @@ def solution_of(
     def grid() -> Array:
         return manifold.grid(16.0 if atom_set.chart.dims == 1 else 6.0).directions
 
-    def dual_polynomial() -> Array:
+    def heights() -> Array:
         if atom_set.manifold is None:
             waves = atom_set.steering(atom_set.at_sines(manifold.sines(grid()))).T.conj()
         else:
             waves = manifold.steering(grid()).T.conj()
         return row_norms(waves @ optimum.dual) / (1.0 if root is None else row_norms(waves @ root))
+
+    def dual_polynomial() -> Array:
+        values = heights()
+        return values / max(values.max(), 1.0)
+
+    def gap() -> float:
+        """The solver's coarser grid can hide a peak beside an atom. C over its height is still feasible."""
+        return optimum.gap + (1 - optimum.gap) * (1 - 1 / max(float(heights().max()), 1.0))
 
     def angles(which: int) -> Array:
         both = atom_angles(atom_set, optimum.atoms, manifold)
@@ -166,7 +174,7 @@ def solution_of(
     certificate = {
         "grid": grid,
         "dual_polynomial": dual_polynomial,
-        "optimality_gap": optimum.gap,
+        "optimality_gap": gap,
         "atoms_deg": partial(angles, 0),
     }
     if not manifold.array.is_line:

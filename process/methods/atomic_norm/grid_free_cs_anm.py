@@ -21,6 +21,7 @@ from .solver import Atoms, AtomSolver, Optimum
 
 _MOST_POINTS = 256  # the longest lattice that a semidefinite program is tried on
 _DISTINCT_BEAMS = 0.01
+_LEEWAY = 0.01  # an estimate of the noise's norm is no better than this, so it need not be met more closely
 
 
 def check_options(
@@ -56,7 +57,9 @@ def within_noise(solver: AtomSolver, count: int, snapshots: int) -> tuple[Optimu
     while True:
         noise = noise_of(fit, snapshots)
         bound = math.sqrt(noise * sensors * snapshots)
-        optimum = solver.bounded(bound, fit, math.sqrt(noise * sensors * (snapshots + 1)))
+        optimum = solver.bounded(bound, fit, math.sqrt(noise * sensors * (snapshots + 1)), _LEEWAY)
+        if abs(optimum.atoms.misfit - bound) < _LEEWAY * bound:
+            bound = optimum.atoms.misfit
         if len(optimum.atoms.locations) < count:
             return optimum, bound
         # A greedy fit can miss a source, and so overrate the noise. The convex solution then shows it.

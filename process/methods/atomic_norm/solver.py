@@ -8,7 +8,7 @@ problems share one path of solutions, along which the penalty λ falls and E = Y
     square root  ‖Z‖ + c ‖E‖                    where ‖E‖ = c λ
 
 C = E / λ is the dual variable. Atoms are added where the dual polynomial H(u) = ‖a(u)ᴴ C‖ / √w(u)
-passes 1, and all slide together. C / max H is dual feasible, so its value bounds the optimum from below.
+passes 1, and all move together. C / max H is dual feasible, so its value bounds the optimum from below.
 """
 
 import math
@@ -102,13 +102,13 @@ class AtomSolver:
         return locations, heights
 
     def refit(self, locations: Array) -> Atoms:
-        """Slide waves from `locations` to the nearest least-squares fit."""
+        """Move waves from `locations` to the nearest least-squares fit."""
         held = np.ones(len(locations))
         fit = refine_atoms(self.atom_set.chart, self._rows, self._rows[:0], _FIT_RIDGE, locations, held, True)
         return Atoms(fit[0], fit[2], fit[3].T)
 
     def restricted(self, locations: Array, penalty: float) -> Array:
-        """Slide atoms from `locations` to the nearest minimum of the penalised cost, adding none."""
+        """Move atoms from `locations` to the nearest minimum of the penalised cost, adding none."""
         sensors = self.atom_set.sensors
         strengths = np.full(len(locations), self._size / math.sqrt(sensors * len(locations)))
         penalty = max(penalty, self.least_penalty)
@@ -130,11 +130,13 @@ class AtomSolver:
     def penalised(self, penalty: float, start: Atoms | None = None) -> Optimum:
         return self._solve(_Goal(penalty=penalty), start, penalty)
 
-    def bounded(self, bound: float, start: Atoms | None = None, penalty: float = 0.0) -> Optimum:
-        """`penalty` is a guess of λ to go with `start`."""
+    def bounded(
+        self, bound: float, start: Atoms | None = None, penalty: float = 0.0, leeway: float = 0.0
+    ) -> Optimum:
+        """`penalty` is a guess of λ to go with `start`. Any bound within the share `leeway` of it will do."""
         if bound >= self._size:
             return Optimum(self.nothing(), np.zeros_like(self._rows.T), 0.0, 0.0, True, 0)
-        return self._solve(_Goal(bound=bound), start, penalty)
+        return self._solve(_Goal(bound=bound, leeway=leeway), start, penalty)
 
     def square_root(self, price: float) -> Optimum:
         return self._solve(_Goal(price=price), None, 0.0)
@@ -152,7 +154,7 @@ class AtomSolver:
         return self._follow(goal, _NOWHERE, np.zeros(0), max(top / 2, goal.penalty or 0.0), _ROUNDS)
 
     def _follow(
-        self, goal: "_Goal", locations: Array, strengths: Array, penalty: float, rounds: int
+        self, wanted: "_Goal", locations: Array, strengths: Array, penalty: float, rounds: int
     ) -> Optimum:
         chart, sensors, iterations = self.atom_set.chart, self.atom_set.sensors, 0
         least = self.least_penalty
@@ -164,7 +166,7 @@ class AtomSolver:
             iterations += taken
             peaks, heights, weights = self._peaks(residual, penalty)
             misfit, tops = norm(residual), [height / penalty for height in heights.tolist()]
-            top = max(tops)
+            top, goal = max(tops), wanted.near(misfit)
             value, gap = goal.gap(size, misfit, np.vdot(residual, self._rows).real, penalty, max(top, 1.0))
             fresh = new_peaks(chart, peaks, heights, penalty * (1 + TOLERANCE / 4), locations, near).tolist()
             candidates = sorted(
@@ -197,6 +199,11 @@ class _Goal:
     penalty: float | None = None
     bound: float = 0.0
     price: float = 0.0
+    leeway: float = 0.0
+
+    def near(self, misfit: float) -> "_Goal":
+        """Return the goal with ε = `misfit`, if that is within the `leeway`."""
+        return _Goal(bound=misfit) if abs(misfit - self.bound) < self.leeway * self.bound else self
 
     def gap(
         self, size: float, misfit: float, overlap: float, penalty: float, top: float

@@ -63,7 +63,15 @@ FAMILY = (
         bartlett_mvdr_music.min_norm,
         **_SUBSPACE,
     ),
-    _uniform("root-music", "MUSIC by polynomial rooting", _XENAKI, root_music_esprit.root_music, **_SUBSPACE),
+    Method(
+        "root-music",
+        "MUSIC by polynomial rooting",
+        _XENAKI,
+        root_music_esprit.root_music,
+        "uniform line",
+        _solve_many=root_music_esprit.root_music_sines,
+        **_SUBSPACE,
+    ),
     _uniform("root-mvdr", "MVDR by polynomial rooting", _XENAKI, root_music_esprit.root_mvdr, **_INVERSE),
     _uniform(
         "root-min-norm",

@@ -13,8 +13,8 @@ from ...geometry.chart import Chart, beams_apart, near_field, phase_variance, st
 from ...kernels.jit import helper, kernel, short_loops
 from .null_search import is_grating_lobe
 
-_TERMS = 17
-_REACH_RAD = 4.5  # the change of phase across the array up to which that many terms hold: 0.7 beam widths
+_TERMS = 21
+_REACH_RAD = 6.0  # the change of phase across the array up to which that many terms hold: about a beam width
 _SAME_BEAMS = 2e-5
 _PEAK_TOLERANCE = 1e-10
 

@@ -7,9 +7,10 @@ eigenvalues of a companion matrix cost (2n)³, and a double root on the circle i
 import numpy as np
 
 from ....core.aliases import Array
-from ...kernels.jit import kernel
+from ...kernels.jit import kernel, short_loops
 
 _MOST_ROUNDS = 500
+_BEYOND_END_FIRE = 0.25  # how far, in beam widths, noise may push a source's root past ±90°
 
 
 @kernel
@@ -55,3 +56,48 @@ def inner_roots(coefficients: Array) -> tuple[Array, bool]:
         if not left:
             break
     return roots, left == 0
+
+
+@kernel
+def visible_sines(roots: Array, step: float, beam_width: float, count: int) -> Array:
+    """Return the sines of the `count` roots nearest the arc that real directions cover, less repeats.
+
+    `step` is the lattice's wavenumber. Under half a wavelength of spacing the arc is not the whole circle,
+    and roots far off it are no sources.
+    """
+    short_loops()
+    sines, distances = np.empty(len(roots)), np.full(len(roots), np.inf)
+    for i in range(len(roots)):
+        square = roots[i].real ** 2 + roots[i].imag ** 2
+        sine = np.arctan2(roots[i].imag, roots[i].real) / step
+        sines[i], beyond = min(max(sine, -1.0), 1.0), max(abs(sine) - 1, 0.0)
+        if square > 1e-18 and beyond <= _BEYOND_END_FIRE * beam_width:
+            distances[i] = (np.log(square) / 2) ** 2 + (beyond * step) ** 2
+    found, taken = np.empty(count), 0
+    for _ in range(min(count, len(roots))):
+        best = 0
+        for i in range(len(roots)):
+            best = i if distances[i] < distances[best] else best
+        is_new = distances[best] < np.inf
+        for k in range(taken):
+            is_new &= found[k] != sines[best]
+        found[taken], distances[best] = sines[best], np.inf
+        taken += is_new
+    return found[:taken]
+
+
+@kernel
+def null_polynomial(rows: Array) -> Array:
+    """Return the coefficients of aᴴ(I - Σ f fᴴ)a on a uniform line, less those that stand for roots at 0."""
+    short_loops()
+    sensors = rows.shape[1]
+    sums, rounding, first = np.empty(2 * sensors - 1, np.complex128), 2e-15 * sensors, sensors - 1
+    for lag in range(sensors):
+        total = 0j if lag else complex(sensors + 2 * rounding)  # keeps a perfect null from dipping below zero
+        for k in range(len(rows)):
+            for m in range(sensors - lag):
+                total -= rows[k, m] * rows[k, m + lag].conjugate()
+        sums[sensors - 1 - lag], sums[sensors - 1 + lag] = total, total.conjugate()
+        if total.real**2 + total.imag**2 > rounding**2:
+            first = sensors - 1 - lag
+    return sums[first : len(sums) - first]

@@ -1,7 +1,5 @@
 """Search-free methods: polynomial roots (Xenaki and Gerstoft 2015, §VIII B) and ESPRIT."""
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.polynomial import Chebyshev
 
@@ -10,61 +8,40 @@ from ....core.aliases import Array
 from ...geometry.steering import Manifold
 from ...model.problem import Problem, Solution
 from . import quadratic_forms
+from .batch_adapter import BatchAnswer
+from .irregular_root_music import principal_axes
 from .null_spectrum import null_evidence
-from .polynomial_roots import inner_roots
+from .polynomial_roots import inner_roots, null_polynomial, visible_sines
 from .spatial_smoothing import decorrelated
 from .spectrum_search import Scan
 
 _MOST_FOURIER_TERMS = 2048
-_BEYOND_END_FIRE = 0.25
-"""How far, in beam widths, noise may push a source's root past ±90°."""
 
 
 def _unit_power(problem: Problem) -> Array:
     return problem.data[None] * np.sqrt(problem.data.shape[1] / problem.snapshots)
 
 
-def _visible_sines(roots: Array, manifold: Manifold, count: int) -> Array:
-    """Return the sines of the `count` roots nearest the arc that real directions cover.
-
-    Under half a wavelength of spacing that is not the whole circle, and roots far off it are no sources.
-    """
-    step, logarithms = manifold.lattice_wavenumber, np.log(roots[np.abs(roots) > 1e-9].astype(complex))
-    sines = logarithms.imag / step
-    beyond = np.maximum(np.abs(sines) - 1, 0.0)
-    order = np.argsort(np.hypot(logarithms.real, beyond * step), kind="stable")
-    order = order[beyond[order] <= _BEYOND_END_FIRE * manifold.beam_width][:count]
-    return np.unique(np.clip(sines[order], -1.0, 1.0))
-
-
-@lru_cache(maxsize=8)
-def diagonal_index(size: int) -> Array:
-    """Return which diagonal each element of a square matrix is on, counted from the upper right corner."""
-    return np.subtract.outer(np.arange(size), np.arange(size)) + size - 1
-
-
-def diagonal_sums(matrix: Array) -> Array:
-    index = diagonal_index(len(matrix)).ravel()
-    return np.bincount(index, matrix.real.ravel()) + 1j * np.bincount(index, matrix.imag.ravel())
+def _root_sines(rows: Array, manifold: Manifold, count: int) -> tuple[Array, bool]:
+    roots, converged = inner_roots(null_polynomial(np.ascontiguousarray(rows)))
+    return visible_sines(roots, manifold.lattice_wavenumber, manifold.beam_width, count), converged
 
 
 def rooted(rows: Array, manifold: Manifold, count: int) -> Solution:
     """Root the null spectrum aᴴ(I - Σ f fᴴ)a of a uniform line (eq. 43 and 44)."""
-    sensors = rows.shape[1]
-    sums = diagonal_sums(np.eye(sensors) - rows.T @ rows.conj())
-    rounding = 2e-15 * sensors
-    sums[sensors - 1] += 2 * rounding  # keeps a perfect null from dipping below zero
-    negligible = int(np.argmax(np.abs(sums) > rounding))  # these stand for roots at 0
-    roots, converged = inner_roots(sums[negligible : len(sums) - negligible])
-    sines = _visible_sines(roots, manifold, count)
+    sines, converged = _root_sines(rows, manifold, count)
     return Solution(manifold.from_sines(sines), converged, evidence=null_evidence(rows, manifold))
 
 
 def root_music(problem: Problem, *, forward_backward: bool = False, smoothing: int = 1) -> Solution:
     problem = decorrelated(problem, forward_backward, smoothing)
-    return rooted(
-        quadratic_forms.signal_rows(_unit_power(problem), problem.count)[0], problem.manifold, problem.count
-    )
+    return rooted(principal_axes(problem.data, problem.count)[1], problem.manifold, problem.count)
+
+
+def root_music_sines(data: Array, scale: float, manifold: Manifold, count: int) -> BatchAnswer:
+    rows = principal_axes(data, count)[1]
+    sines, converged = _root_sines(rows, manifold, count)
+    return sines if converged else sines[:0], 0, null_evidence(rows, manifold)
 
 
 def root_mvdr(
@@ -89,12 +66,12 @@ def esprit(problem: Problem, *, forward_backward: bool = False, smoothing: int =
     """
     problem = decorrelated(problem, forward_backward, smoothing)
     rows = quadratic_forms.signal_rows(_unit_power(problem), problem.count)[0]
-    rows = rows[rows.any(axis=1)]
+    rows, manifold = rows[rows.any(axis=1)], problem.manifold
     rank, shifted = len(rows), np.vstack([rows[:, :-1], rows[:, 1:]])
     null = np.linalg.eigh(shifted.conj() @ shifted.T).eigenvectors[:, :rank]
     steps = np.linalg.eigvals(-null[:rank] @ np.linalg.pinv(null[rank:]))
-    sines = _visible_sines(steps, problem.manifold, problem.count)
-    return Solution(problem.manifold.from_sines(sines), evidence=null_evidence(rows, problem.manifold))
+    sines = visible_sines(steps, manifold.lattice_wavenumber, manifold.beam_width, problem.count)
+    return Solution(manifold.from_sines(sines), evidence=null_evidence(rows, manifold))
 
 
 def fd_root_music(problem: Problem, *, terms: int | None = None) -> Solution:

@@ -2,12 +2,14 @@
 
 As printed it depends on the data's scale, and noise makes T grow without end. Here Y has a fixed norm,
 Q is in proportion to YᴴY / M, and the block matrix is divided by its spectral norm before each projection.
+T is projected onto sums of K atoms of any array, which lie at the roots of its null spectrum.
 """
 
 import numpy as np
 
 from ....core.aliases import Array
 from ...geometry.atom_set import AtomSet
+from ...geometry.chart import Chart, step_location
 from ...model.problem import Problem, Solution
 from ..classical.irregular_root_music import principal_axes
 from ..classical.null_search import line_table
@@ -20,6 +22,8 @@ from .ap_gridless_kernels import alternate, residual_peak
 _NORM_OF_SEVERAL = 0.6
 _PATIENCE, _PATIENCE_WITH_LONG_STEPS = 20, 5  # rounds
 _CLEARLY_MORE = 1.25
+_SHORT_STEPS = 0.3  # of the norm: long steps would leave a split pair at once
+_FAINT_SHARE = 0.05  # of the data's energy
 _NEGLIGIBLE_GAIN = 0.02  # in log-likelihood: a move of a fifth of a standard deviation
 _MISSING_SHARE = 0.1  # of what the weakest atom explains
 _UNEXPLAINED = (
@@ -41,6 +45,23 @@ def orthogonal_snapshots(problem: Problem) -> tuple[Array, Array]:
     return vectors * np.sqrt(values / total)[:, None], values / total
 
 
+def _split(chart: Chart, locations: Array, faint: Array) -> Array | None:
+    """Return `locations` with the one beside the `faint` atom split along the bearing, if there is one.
+
+    Two coherent sources inside a beam look like one atom, with a faint one on its first side lobe.
+    """
+    offsets = locations - faint
+    beams = np.sqrt(np.abs(np.vecdot(offsets @ chart.metric, offsets))) / chart.beam_rad
+    if not len(beams) or beams.min() > 2:
+        return None
+    nearest, split = int(beams.argmin()), np.vstack([locations, faint])
+    for row, sign in ((nearest, 1), (len(locations), -1)):
+        step = sign * min(chart.beam_width / 4, 0.5)
+        steps = (0.0, step) if chart.dims == 2 and chart.is_half else (step, 0.0)
+        step_location(chart, locations, nearest, *steps, split, row)
+    return split
+
+
 def ap_gridless(
     problem: Problem,
     *,
@@ -54,8 +75,10 @@ def ap_gridless(
     manifold, count = problem.manifold, problem.count
     is_papers = manifold.is_plain_line and not rooting
     atom_set = AtomSet.line(manifold.wavenumbers) if is_papers else AtomSet.of(manifold)
-    chart, table, line = atom_set.chart, atom_set.table, line_table(manifold) if is_papers else None
-    data, squares = orthogonal_snapshots(problem)
+    chart, table, (data, squares) = atom_set.chart, atom_set.table, orthogonal_snapshots(problem)
+    # Few snapshots take many rounds, so they get the quicker search where it holds.
+    is_quick = manifold.is_plain_line and atom_set.reach > 1 - 1e-12 and len(data) < problem.sensors
+    line = line_table(manifold) if is_papers or is_quick else None
     freedom = max((problem.sensors - count) * problem.snapshots - count * chart.dims / 2, 0.5)
     if rooting and len(data) == problem.sensors and squares[count - 1] > 1.001 * squares[-1]:
         # Less white noise moves no least-squares fit, and leaves faint sources longer steps.
@@ -77,17 +100,25 @@ def ap_gridless(
         is_short = len(locations) < count
         is_missing = gain > atom_set.noise_peak(problem.snapshots) * noise
         is_missing &= is_short or gain > _MISSING_SHARE * own
-        if not (restarts_left and converged and (gain > _CLEARLY_MORE * own or (is_missing and is_short))):
+        if not (restarts_left and converged):
             break
-        # An atom has settled on noise: start again with it where the data is least explained.
-        start = np.vstack(
-            [locations if is_short else np.delete(locations, weakest, axis=0), table.locations[peak]]
-        )
-        again = alternate(chart, table, line, rows, corner, count, start, *stop)
+        others = locations if is_short else np.delete(locations, weakest, axis=0)
+        if gain > _CLEARLY_MORE * own or (is_missing and is_short):
+            # An atom has settled on noise: start again with it where the data is least explained.
+            start, shrink = np.vstack([others, table.locations[peak]]), 1.0
+        elif (
+            not is_short
+            and own < _FAINT_SHARE
+            and (split := _split(chart, others, locations[weakest])) is not None
+        ):
+            start, shrink = split, _SHORT_STEPS
+        else:
+            break
+        again = alternate(chart, table, line, shrink * rows, shrink * corner, count, start, *stop)
         iterations += again[3]
-        if not again[2] < misfit * (1 - 1e-3):
+        if not again[2] / shrink**2 < misfit * (1 - 1e-3):
             break
-        locations, subspace, misfit, _, converged = again
+        locations, subspace, misfit, converged = again[0], again[1], again[2] / shrink**2, again[4]
     evidence = null_evidence(subspace, manifold, straight=False)
     warnings = (_UNEXPLAINED,) if is_missing and converged else ()
     return Solution(

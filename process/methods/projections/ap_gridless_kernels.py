@@ -9,7 +9,7 @@ import numpy as np
 from ....core.aliases import Array
 from ...geometry.beam_peaks import SearchTable
 from ...geometry.chart import Chart, beams_apart, steering_rows
-from ...kernels.jit import kernel, short_loops
+from ...kernels.jit import helper, kernel, short_loops
 from ...kernels.linalg import combinations, extend_basis, inner_products, leading_eigenpairs
 from ..classical.null_roots import null_locations
 from ..classical.null_search import LineTable, deepest_minima
@@ -75,6 +75,16 @@ def _span(waves: Array, data: Array) -> tuple[Array, Array, Array, float]:
     return basis[:size], wave_parts, data_parts, misfit
 
 
+@helper
+def _are_apart(chart: Chart, locations: Array, count: int) -> bool:
+    """Whether there are `count` waves, all over a beam apart, so that each root has its own minimum."""
+    apart = len(locations) == count
+    for k in range(len(locations)):
+        for j in range(k):
+            apart &= beams_apart(chart, locations, k, locations, j) > 1
+    return apart
+
+
 @kernel
 def alternate(
     chart: Chart,
@@ -95,7 +105,8 @@ def alternate(
     `data` is Y, as rows (L, M) of a total norm near 1. T starts from equal waves at `locations`, or from 0.
     The iteration stops when the relative change of T's factors √c_k·a_k is below `tolerance` times the
     part of Y that the waves leave unexplained. The sets are not convex, and later rounds can draw a close
-    pair together, so with `rooting` the round that fits Y best is returned. `line` asks for its minima.
+    pair together, so with `rooting` the round that fits Y best is returned.
+    A straight `line` has a quicker search for minima, which serves while the waves are well apart.
     It also stops after `patience` rounds in which the misfit has fallen by less than the share `negligible`.
     """
     short_loops()
@@ -132,9 +143,9 @@ def alternate(
             rank -= 1
         subspace = combinations(vectors[:rank], basis)
         old_locations, old_powers = locations, powers
-        if line is None:
+        if line is None or (rooting and not _are_apart(chart, locations, count)):
             locations = null_locations(chart, table, subspace, count, rooting)
-        else:
+        elif line is not None:
             sines = deepest_minima(subspace, count, line.wavenumbers, line.waves)
             locations = np.zeros((len(sines), 3))
             for k in range(len(sines)):

@@ -3,6 +3,8 @@
 Every run starts from T = 0 or I, never at random, and Y has unit norm, so results repeat at any scale.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ....core.aliases import Array
@@ -10,14 +12,25 @@ from ...model.problem import Problem, Solution
 from ..classical.irregular_root_music import principal_axes
 from ..classical.null_search import deepest_minima, line_table
 from ..classical.null_spectrum import null_evidence
-from ..classical.root_music_esprit import diagonal_index, diagonal_sums, rooted
+from ..classical.root_music_esprit import rooted
 from .ap_gridless import orthogonal_snapshots
+
+
+@lru_cache(maxsize=8)
+def _diagonal_index(size: int) -> Array:
+    """Return which diagonal each element of a square matrix is on, counted from the upper right corner."""
+    return np.subtract.outer(np.arange(size), np.arange(size)) + size - 1
+
+
+def _diagonal_sums(matrix: Array) -> Array:
+    index = _diagonal_index(len(matrix)).ravel()
+    return np.bincount(index, matrix.real.ravel()) + 1j * np.bincount(index, matrix.imag.ravel())
 
 
 def nearest_toeplitz(matrix: Array) -> Array:
     """Replace each diagonal by its mean (Wagner et al. 2021, eq. 41)."""
     size = len(matrix)
-    return (diagonal_sums(matrix) / (size - np.abs(np.arange(1 - size, size))))[diagonal_index(size)]
+    return (_diagonal_sums(matrix) / (size - np.abs(np.arange(1 - size, size))))[_diagonal_index(size)]
 
 
 def nearest_semidefinite(matrix: Array) -> Array:

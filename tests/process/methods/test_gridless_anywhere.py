@@ -153,3 +153,18 @@ def test_real_talkers_and_stars(field, method):
     for folder, files in (("respeaker-square4", "one-50*"), ("lab-solid7", "one-a100-3*")):
         assert gridless_metrics.talker_errors_deg(field, folder, method, files).max() < 10
     assert gridless_metrics.star_errors_deg(field, method).max() < 1
+
+
+def test_a_bands_evidence_comes_from_below_the_aliasing_limit():
+    rng, frequencies = np.random.default_rng(0), [0.8, 2.1, 2.6]
+    data = [snapshots(rng, UNIFORM, f, [50.0], 30, 10 * f, speed=1.0) for f in frequencies]
+    evidence = estimate(data, SensorArray(UNIFORM, 1.0), frequencies, "irregular-root-music", 1).evidence
+    assert evidence["frequency_hz"] == 0.8
+    assert evidence["grid_deg"][np.argmin(evidence["null_spectrum"])] == pytest.approx(50, abs=1)
+
+
+def test_ap_gridless_splits_a_coherent_pair_inside_the_beam():
+    rng, steering = np.random.default_rng(0), waves(UNIFORM, 1.0, [10, 15], speed=1.0)
+    for _ in range(20):
+        data = steering @ complex_noise(rng, 1, 50)[[0, 0]] + 0.2 * complex_noise(rng, 12, 50)
+        np.testing.assert_allclose(solve(data, UNIFORM, "ap-gridless", 2).bearings_deg, [10, 15], atol=2.5)
