@@ -51,6 +51,10 @@ def fuse(band: Band, request: Request) -> Solution:
     return Solution(directions, bool(converged), iterations, evidence, warnings=warnings)
 
 
+def _support(coherence: Array) -> Array:
+    return np.exp((coherence**2 - 1) / _COHERENCE_WIDTH)
+
+
 class _Votes:
     """V answers: their steering vectors (V, M), the bin that each came from, and their weights."""
 
@@ -58,7 +62,7 @@ class _Votes:
         self.band, self.waves, self.bins, self.weights = band, waves, bins, weights
         self.radians_per_s = 2 * np.pi * band.frequencies_hz[bins]
 
-    def _support(self, directions: Array) -> Array:
+    def _support_for(self, directions: Array) -> Array:
         """Return how far each vote supports each direction, (V, K), from 0 to 1."""
         advances_s = self.band.array.leads_s(directions, self.band.range_m)
         coherence = np.empty((len(self.bins), len(directions)))
@@ -68,12 +72,12 @@ class _Votes:
             coherence[self.bins == index] = np.abs(self.waves[self.bins == index] @ steering) / len(
                 advances_s
             )
-        return np.exp((coherence**2 - 1) / _COHERENCE_WIDTH)
+        return _support(coherence)
 
     def peaks(self, count: int) -> Array:
         array = self.band.array
         grid = search_grid(array, self.radians_per_s.max() / (2 * np.pi), 8.0 / dimensions(array))
-        support, left = self._support(grid.directions), self.weights.copy()
+        support, left = self._support_for(grid.directions), self.weights.copy()
         chosen: list[int] = []
         while len(chosen) < count and left.any():
             chosen.append(int(np.argmax(left @ support)))
@@ -87,7 +91,9 @@ class _Votes:
 
     def clearest_bin(self, directions: Array) -> int:
         """Return the bin that gives `directions` most support, if possible one that does not alias."""
-        support = np.bincount(self.bins, self.weights * self._support(directions).max(axis=1, initial=0.0))
+        support = np.bincount(
+            self.bins, self.weights * self._support_for(directions).max(axis=1, initial=0.0)
+        )
         unaliased = support * (self.band.frequencies_hz[: len(support)] <= self.band.array.aliasing_hz)
         ranks = unaliased if unaliased.max() > 0.01 * support.max() else support
         return int(self.bins[np.argmax(ranks[self.bins])])
@@ -96,19 +102,20 @@ class _Votes:
         """Move each direction to the weighted mean of its votes, taken in phase so that aliases count."""
         array, range_m = self.band.array, self.band.range_m
         for _ in range(30):
-            support = self._support(directions)
+            phases = self.radians_per_s[:, None, None] * array.leads_s(directions, range_m)
+            misfit = self.waves[:, :, None] * np.exp(-1j * phases)
+            beams = misfit.mean(axis=1)
+            support = _support(np.abs(beams))
             weights = (
                 self.weights[:, None] * np.sqrt(support) * (support == support.max(axis=1, keepdims=True))
             )
-            phases = self.radians_per_s[:, None, None] * array.leads_s(directions, range_m)
-            misfit = self.waves[:, :, None] * np.exp(-1j * phases)
-            errors = np.angle(misfit * misfit.sum(axis=1, keepdims=True).conj())
+            errors = np.angle(misfit * beams[:, None].conj())
             slopes_s = advance_slopes_s(array, directions, range_m)
             slopes_s = slopes_s - slopes_s.mean(axis=0)
             sides = np.einsum("vk,vmk,mkd->kd", weights * self.radians_per_s[:, None], errors, slopes_s)
             matrices = np.einsum("k,mkd,mke->kde", self.radians_per_s**2 @ weights, slopes_s, slopes_s)
             steps = np.einsum("kde,ke->kd", np.linalg.pinv(matrices), sides)
             directions = move(array, directions, steps)
-            if np.abs(steps).max() < 1e-6:
+            if np.abs(steps).max() < 1e-4:
                 break
         return directions

@@ -20,7 +20,7 @@ from .ap_gridless_kernels import alternate, residual_peak
 # A smaller ‖Y‖ takes smaller steps to a fixed point nearer the likelihood's peak. With 3 snapshots at
 # 20 dB, a norm of 1 leaves the error about a tenth above the bound; with one snapshot it costs nothing.
 _NORM_OF_SEVERAL = 0.6
-_PATIENCE, _PATIENCE_WITH_LONG_STEPS = 20, 5  # rounds
+_PATIENCE, _PATIENCE_WITH_LONG_STEPS = 20, 3  # rounds
 _CLEARLY_MORE = 1.25
 _SHORT_STEPS = 0.3  # of the norm: long steps would leave a split pair at once
 _FAINT_SHARE = 0.05  # of the data's energy
