@@ -155,11 +155,11 @@ class DirectSound:
         size, sensors = self._size, len(self._signals)
         start = max(min(start - size // 2, self._signals.shape[1] - size), 0)
         power = spectrogram(self._signals[:, start : max(stop + size // 2, start + size)], size)
-        steady = wiener_gains(power.mean(axis=0), sensors * len(power) * 0.7)
+        steady = wiener_gains(power.mean(axis=0), sensors * len(power) * 0.35)
         return np.maximum(steady, wiener_gains(power.max(axis=0), sensors / 4))
 
     def _excerpt(self, stop: int, gains: Array) -> Excerpt:
-        spare = self.transit + 2 * self._size
+        spare = self.transit + 2 * self._size + (stop - self._onset) // 8
         excerpt = Excerpt(
             self._signals, self._onset - spare, stop + spare, gains, self._rate, self._centre_hz
         )
@@ -176,7 +176,10 @@ class DirectSound:
         """Return gates (..., F) that open well before `starts` (...) and close `length` later."""
         times = excerpt.times - starts[..., None]
         cell = (excerpt.times[1] - excerpt.times[0]) / excerpt.cells_per_sample
-        before, fade = min(2 * cell, self._size) + min(self.transit, length) / 2, max(0.3 * length, cell / 2)
+        before, fade = (
+            min(2 * cell, self._size) + min(self.transit, length) / 2 + length / 20,
+            max(0.3 * length, cell / 2),
+        )
         ramp = np.clip(np.minimum(2 * (times / before + 1), (length - times) / fade + 0.5), 0, 1)
         return (ramp * ramp * (3 - 2 * ramp)).astype(np.float32)
 
@@ -219,7 +222,10 @@ class DirectSound:
         grown = np.flatnonzero((ratio > 2.5 * lowest) & (echo > 4))
         stop = grown[0] if len(grown) else len(ratio)
         chosen = np.flatnonzero(ratio[:stop] <= 1.1 * lowest[stop - 1])[-1]
-        return max(float(excerpt.times[first + chosen] - start), 0.0) + step
+        length = max(float(excerpt.times[first + chosen] - start), 0.0) + step
+        if not len(grown) and energy[chosen] > 0.85 * energy[-1] and echo[-1] <= max(4.0, 1.3 * echo[chosen]):
+            return 1.2 * length + min(self._size, 0.3 * length)  # no echo: the falling edge counts too
+        return length
 
     def _compare(self, excerpt: Excerpt, lobes: Array, length: float) -> tuple[Arrival, Array]:
         """Refine the lobes and weigh them. Return the best, and all in the order of their likelihood."""
@@ -227,14 +233,16 @@ class DirectSound:
         most = max(_MOST_VALUES // excerpt.spectra.size, 4)
         unseen, lobes = len(lobes) >= min(most, MOST_LOBES), lobes[:most]
         radians = (2 * np.pi * excerpt.frequencies_hz).astype(np.float32)
+        is_long = length > 2 * self.transit  # then one gate suits every lobe
         for turn in range(3):
             leads_s, slopes_s = advances_and_slopes_s(array, lobes, self._range_m)
             leads_s, slopes_s = leads_s.T, (slopes_s - slopes_s.mean(axis=0)).swapaxes(0, 1)
-            gates = self._gate(excerpt, self._onset + leads_s.max(axis=1) * self._rate, length)
+            starts = self._onset + leads_s[: 1 if is_long else None].max(axis=1) * self._rate
+            gates = self._gate(excerpt, starts, length)
             snapshots = excerpt.aligned(leads_s) * gates[:, None]
             spectra = fft.fft(snapshots, norm="ortho")
             if not turn:
-                weights, noise = _bin_weights(spectra[0], excerpt.gains, float(np.mean(gates[0] ** 2)))
+                weights, disturbed = _bin_weights(spectra[0], excerpt.gains, float(np.mean(gates[0] ** 2)))
             beams = spectra.mean(axis=1, keepdims=True)
             cross = spectra * beams.conj() * weights
             # Each sensor's remaining delay: its phase at the rms frequency, which a small step makes exact.
@@ -256,19 +264,18 @@ class DirectSound:
                 break
         total = (squared(spectra) @ weights).sum(axis=1).astype(float) + 1e-30
         phased = (spectra * phasors(-phases / (2 * np.pi))[..., None]).mean(axis=1)
-        misfit = np.maximum(total - sensors * (squared(phased) @ weights), 1e-7 * total)
+        misfit = np.maximum(total - sensors * (squared(phased) @ weights), 1e-6 * total)
+        if not is_long:  # a gate on noise alone has little misfit, so compare at one energy
+            misfit *= total.max() / total
         gate = gates[0].astype(float) ** 2
-        spread = weights * (noise + 1e-30)
-        cells = max(
-            gate.sum() ** 2 / (gate**2).sum() * spread.sum() ** 2 / (spread**2).sum() / len(gate), 1.0
-        )
-        freedom = max((sensors - 1) * (cells - 0.5), 0.5)
-        # Misfits are compared at one energy, since a gate on noise alone has little of either.
-        misfit *= total.max() / total
-        least = misfit.min()
-        unit = (least + spread.sum() / cells) / (freedom + 1)  # with one sample's worth of the known noise
-        envelope_cost = (freedom + 1) * np.log1p((misfit - least) / (unit * (freedom + 1)))
-        energy = total.max() / sensors
+        filled = gate.sum() ** 2 / (gate**2).sum() / len(gate)  # independent values per bin
+        spread = (weights * disturbed).astype(float)
+        cells = max(filled * spread.sum() ** 2 / (spread**2).sum(), 1.0)
+        freedom = (sensors - 1) * (cells - 0.5) + 1
+        # The misfit's scale is measured too, with one sample's worth of the expected one.
+        scale = (misfit.min() * cells / spread.sum() + 1) / freedom
+        envelope_cost = freedom * np.log1p((misfit - misfit.min()) * filled / (scale * freedom))
+        unit, energy = scale * spread.sum() / cells, total.max() / sensors
         noise_variance = unit / (2 * energy) * (1 + unit * cells / (sensors * energy))
         off = ((phases - turned) ** 2).sum(axis=1)
         spare = sensors - 1 - dimensions(array)
@@ -286,7 +293,8 @@ class DirectSound:
         share = odds[is_near].sum() / (odds.sum() + unseen * odds[len(odds) // 2 :].sum())
 
         # Phases that no direction explains are the array's own error, or an echo's.
-        variance = max(noise_variance, (off[best] + noise_variance) / (spare + 1) if spare > 0 else 0.0)
+        unexplained = 3 * max(off[best] - 2 * spare * noise_variance, 0.0) / (spare + 1) if spare > 0 else 0.0
+        variance = noise_variance + (unexplained if spare > 0 else (_POSITION_ERROR * array_rad) ** 2)
         covariance = variance / radian[best] ** 2 * inverse[best]
         offsets = lobes[order][is_near] - lobes[best]
         covariance += (
@@ -314,19 +322,23 @@ def _smoothed(values: Array, reach: int) -> Array:
 
 
 def _bin_weights(spectra: Array, gains: Array, open_share: float) -> tuple[Array, Array]:
-    """Return the ML weights (F,) of gated `spectra` (M, F), and the noise's power in each bin.
+    """Return the ML weights (F,) of gated `spectra` (M, F), and the power of the misfit in each bin.
 
     The misfit is taken to be noise, plus a share of the signal: that is how echoes and a wrong array look.
     """
     sensors, reach = len(spectra), min(round(1 / max(open_share, 1e-3)), len(gains) // 4)
-    noise = open_share * _smoothed(gains**2, reach // 2) + np.float32(1e-6 * open_share)
-    power = _smoothed(squared(spectra).mean(axis=0), reach)
-    signal = np.maximum(power - noise, 0.0) + np.float32(1e-6) * power.max()
+    noise = open_share * (_smoothed(gains**2, reach // 2) + np.float32(1e-3))
+    power, signal = squared(spectra).mean(axis=0), np.zeros(len(gains), np.float32)
+    for width in (1, 6):  # a weak skirt shows only on average
+        smooth = _smoothed(power / noise, min(width * reach, len(gains) // 3))
+        signal = np.maximum(
+            signal, np.minimum(smooth - 1 - 2 / math.sqrt(width * sensors), 1e9 if width == 1 else 1)
+        )
+    signal = (signal + np.float32(1e-3)) * noise
     beam = spectra.mean(axis=0)
     fitted = squared(spectra @ beam.conj()).sum() / (squared(beam).sum() + 1e-30)
-    echo = max((squared(spectra).sum() - fitted) / (sensors - 1) - 2 * noise.sum(), 0.0) / (
-        signal.sum() + 1e-30
-    )
-    disturbed = noise + np.float32(min(echo, 0.2)) * (signal + np.float32(0.03) * signal.max())
-    weights = signal / (disturbed * (disturbed + sensors * signal)) * (gains > 0)
-    return (weights / (weights.max() + 1e-30)).astype(np.float32), noise
+    echo = max((squared(spectra).sum() - fitted) / (sensors - 1) - 2 * noise.sum(), 0.0)
+    echo = min(echo / (signal.sum() + 1e-30), 0.2)
+    disturbed = noise + np.float32(echo) * (signal + np.float32(0.03) * signal.mean())
+    weights = sensors * signal / (disturbed + sensors * signal) / disturbed * np.minimum(10 * gains**2, 1)
+    return weights + np.float32(1e-20), disturbed

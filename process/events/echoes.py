@@ -16,6 +16,7 @@ from .isolation import Level
 _FASTEST_SOUND = 1e5  # m/s
 _MEMORY = 64
 _DOUBT_DB = 0.7  # the scale of the logistic step from echo to event
+_IN_LINE_DB = 1.5  # few echoes come from their event's own direction
 _TRAIN_DB = 12.0  # how much weaker than the one before an event of a train may be
 
 
@@ -66,6 +67,8 @@ class EchoJudge:
         least_db = 30.0
         for event in self._before(sound.time_s):
             margin_db = self._margin_db(sound.time_s, sound.level, event)
+            if sound.is_beside(event):
+                margin_db += _IN_LINE_DB
             if margin_db < 10 * _DOUBT_DB and twin is not None:
                 margin_db += _TRAIN_DB * self._is_independent(sound, twin, event)
             least_db = min(least_db, margin_db)

@@ -159,7 +159,8 @@ class EventFinder:
             elif sound is None:
                 self._quiet_from = max(self._quiet_from, first.end - first.size // 2)
             else:
-                found.append(EventWindow(rows.T, start, sound=sound))
+                start += sound.skipped
+                found.append(EventWindow(rows.T[sound.skipped :], start, sound=sound))
                 self._quiet_from = max(start + sound.end, first.end - first.size // 2)
             self._reach = 0
 

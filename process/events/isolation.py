@@ -50,12 +50,14 @@ class Sound:
     Attributes
     ----------
     signals : (M, n) analytic or IQ, prewhitened: the noise has a spectral density of about 1
+    skipped : how many samples of noise came before them
     colour : (bins,) the noise's density in full-scale units, over `fftfreq`; 0 outside the band
     size : the frame length that suits it
     onset, end : when the first sensor starts to hear it, and when it has died away
     """
 
     signals: Array
+    skipped: int
     colour: Array
     size: int
     onset: int
@@ -132,7 +134,7 @@ class Isolator:
 
     def lead(self, size: int) -> int:
         """Return how many samples before a trigger serve to measure the noise."""
-        return max(20 * size, 1024)
+        return max(20 * size, 1024, min(round(_HORIZON_S * self._info.sample_rate), 2**14))
 
     def horizon(self, size: int) -> int:
         """Return how many samples after a trigger the sound that caused it may still peak."""
@@ -150,7 +152,9 @@ class Isolator:
         hop = size // 2
         if count < 4 * size:
             return None
-        signals, colour = self._prewhitened(rows, size, earliest, horizon)
+        skipped = max(earliest - max(16 * size, 256) - self.transit, 0)
+        signals, colour = self._prewhitened(rows, size, skipped, earliest, horizon)
+        count, earliest, horizon = count - skipped, earliest - skipped, horizon - skipped
         first = max(earliest // hop - 1, 0)
         power = spectrogram(signals[:, first * hop :], size)
         excess = np.maximum(power - (1 + 3 / math.sqrt(sensors) + 3 / sensors), 0)
@@ -184,7 +188,7 @@ class Isolator:
             return None  # it began before the samples did, or too near their end
         level = _level(excess[begin : final + 1], resampled(colour, size), early.max() > 30 * quiet)
         end = min((first + final) * hop + size, count)
-        return Sound(signals, colour, size, start + onset, max(end, start + onset + 1), level)
+        return Sound(signals, skipped, colour, size, start + onset, max(end, start + onset + 1), level)
 
     def _quiet_level(self, before: Array, size: int, sensors: int) -> float:
         """Return a level that the frames of the noise seldom exceed."""
@@ -203,20 +207,23 @@ class Isolator:
         ends = np.flatnonzero(pauses > 2 + np.maximum(self.transit / hop, loud / 5))
         return begin + int(loud[ends[0]]) if len(ends) else None
 
-    def _prewhitened(self, rows: Array, size: int, earliest: int, horizon: int) -> tuple[Array, Array]:
+    def _prewhitened(
+        self, rows: Array, size: int, skipped: int, earliest: int, horizon: int
+    ) -> tuple[Array, Array]:
         """Divide by the spectrum of the noise before the sound. Return the signals and that spectrum."""
-        info, count = self._info, rows.shape[1]
+        info, count = self._info, rows.shape[1] - skipped
         rows = rows - rows.mean(axis=1, keepdims=True)
         unit = float(np.abs(rows).max()) or 1.0
         rows = (rows / unit).astype(np.complex64 if info.is_iq else np.float32)
         bins = max(2 * size, 128)
         while bins > size and earliest < 4 * bins:
             bins //= 2
-        power = spectrogram(rows[:, : max(horizon + bins, 6 * bins)], bins)
-        before = power[: 2 * earliest // bins - 1] if earliest >= 3 * bins else power
-        # The lower half of the frames has no earlier event in it. Its mean is a known share of the whole.
-        middle = np.sort(before, axis=0)[len(before) // 2] / (1 - 1 / (3 * len(rows)))
-        calm = before < 4 * middle
+        power = spectrogram(rows[:, max(earliest - bins, 0) : max(horizon + bins, 6 * bins)], bins)
+        has_room = earliest >= 3 * bins
+        before = spectrogram(rows[:, :earliest], bins, max(bins // 2, earliest // 32)) if has_room else power
+        # Frames far above the lowest third hold earlier events.
+        calm = before < (5 + 6 / len(rows)) * np.sort(before, axis=0)[len(before) // 3]
+        rows = rows[:, skipped:]
         noise = (before * calm).sum(axis=0) / np.maximum(calm.sum(axis=0), 1)
         noise = np.maximum(noise, (np.roll(noise, 1) + noise + np.roll(noise, -1)) / 3)
         offsets_hz = fft.fftfreq(bins, 1 / info.sample_rate)

@@ -55,13 +55,14 @@ def compressed(signals: Array, onset: int, end: int, transit: int) -> Compressed
     if np.ptp(fitted) < 0.7 * size:
         return None
 
-    length = fft.next_fast_len(part.shape[1] + 2 * transit + 2 * size)
+    middle_of_click = 2 * (transit + size)
+    length = fft.next_fast_len(part.shape[1] + math.ceil(np.abs(fitted).max()) + 2 * middle_of_click)
     places = (fft.fftshift(fft.fftfreq(length)) - middle) / half
     delays = polynomial.polyval(np.clip(places, -1, 1), terms)
     gains = np.clip((1 - np.abs(places)) * half * size + 1.5, 0, 1).astype(np.float32)
-    all_pass = fft.ifftshift(gains * phasors(np.cumsum(delays - length // 2) / length))
+    all_pass = fft.ifftshift(gains * phasors(np.cumsum(delays + size / 2 - middle_of_click) / length))
     clicks = fft.ifft(fft.fft(part, length) * all_pass)
-    envelope = squared(clicks).mean(axis=0)
+    envelope = squared(clicks[:, : 2 * middle_of_click + size]).mean(axis=0)
     if envelope.max() < _LEAST_GAIN * squared(part).mean(axis=0).max():
         return None
     width = 1 / (2 * half)
