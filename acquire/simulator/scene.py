@@ -17,10 +17,11 @@ _DEVICE_KEYS = (
 )
 _SOURCE_KEYS = (
     *("bearing_deg", "elevation_deg", "range", "turn_deg_per_s", "swing_deg", "swing_period"),
-    *("frequency", "band", "level_db", "start", "end", "burst", "echoes"),
+    *("frequency", "band", "level_db", "start", "end", "burst", "echoes", "pulse", "interval", "length"),
 )
 _ECHO_KEYS = ("bearing_deg", "elevation_deg", "delay_s", "level_db")
 _FORMATS = ("float32", "int16", "int32")
+_PULSES = ("ping", "chirp", "click")
 _LOUDEST_DB = 300.0
 
 
@@ -48,7 +49,10 @@ class Path:
 
 @dataclass(frozen=True)
 class Emitter:
-    """A source. A tone's band has no width. `burst_s` is (on, off), repeating from `start_s`."""
+    """A source. A tone's band has no width. `burst_s` is (on, off), repeating from `start_s`.
+
+    With a `pulse`, each burst is that same short waveform.
+    """
 
     band_hz: tuple[float, float]
     rms: float
@@ -56,10 +60,13 @@ class Emitter:
     start_s: float
     end_s: float
     burst_s: tuple[float, float] | None
+    pulse: str | None = None
 
     def sounds_at(self, time_s: float) -> bool:
         if not self.start_s <= time_s < self.end_s:
             return False
+        if self.pulse:  # a train is there between its pulses too
+            return True
         return self.burst_s is None or (time_s - self.burst_origin_s) % sum(self.burst_s) < self.burst_s[0]
 
     @property
@@ -152,7 +159,34 @@ def _emitter(keys: Keys, info: StreamInfo, radius_m: float) -> Emitter:
             raise keys.wrong("burst", "give two times above 0")
         burst_s = on_s, off_s
     rms = _amplitude(keys, "level_db", -26.0)
-    return Emitter(_band(keys, info), rms, (direct, *echoes), start_s, end_s, burst_s)
+    band_hz, pulse = _band(keys, info), keys.table.get("pulse")
+    if pulse is not None:
+        burst_s = _pulse_times_s(keys, info, band_hz)
+        start_s = start_s if "start" in keys else sum(burst_s) / 2
+    for key in ("interval", "length"):
+        if key in keys and pulse is None:
+            raise keys.wrong(key, 'it belongs to a pulse, so add pulse = "ping", "chirp" or "click"')
+    return Emitter(band_hz, rms, (direct, *echoes), start_s, end_s, burst_s, pulse)
+
+
+def _pulse_times_s(keys: Keys, info: StreamInfo, band_hz: tuple[float, float]) -> tuple[float, float]:
+    """Return a pulse's length and the silence after it."""
+    pulse, width_hz = keys.table["pulse"], band_hz[1] - band_hz[0]
+    if pulse not in _PULSES:
+        raise unknown_name(f"pulse in {keys.where}", pulse, _PULSES)
+    if "burst" in keys:
+        raise keys.wrong("burst", "a pulse has 'length' and 'interval' instead")
+    if (pulse == "ping") == bool(width_hz):
+        raise keys.wrong("frequency", "give a ping a frequency, and a chirp or a click a band")
+    if pulse == "click" and "length" in keys:
+        raise keys.wrong("length", "a click is as short as its band allows, so leave it out")
+    shortest_s = 16 / info.sample_rate
+    usual_s = max(0.004, 4 * shortest_s)
+    length_s = 4 / width_hz if pulse == "click" else keys.number("length", usual_s, low=shortest_s)
+    interval_s = keys.positive("interval", max(1.0, 4 * length_s))
+    if interval_s <= length_s:
+        raise keys.wrong("interval", f"give more than the pulse's length, {length_s:.3g} s")
+    return length_s, interval_s - length_s
 
 
 def _band(keys: Keys, info: StreamInfo) -> tuple[float, float]:

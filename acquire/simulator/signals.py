@@ -11,6 +11,7 @@ from .scene import Emitter
 
 _BINS_IN_BAND = 32
 _RAMP_PERIODS = 4
+_PULSE_RAMP = 0.05  # of its length
 
 
 def generator(seed: int, stream: int, index: int) -> np.random.Generator:
@@ -40,7 +41,7 @@ class Signal:
         if emitter.burst_s:
             self._ramp_s = min(self._ramp_s, emitter.burst_s[0] / 2)
         self._first_turns = generator(seed, stream, 0).random()
-        if self._width_hz:
+        if self._width_hz and not emitter.pulse:
             size = 2 ** max(13, math.ceil(math.log2(_BINS_IN_BAND * info.sample_rate / self._width_hz)))
             frequencies_hz = baseband_hz(info, size)
             self._bins = np.flatnonzero((frequencies_hz > self._low_hz) & (frequencies_hz < self._high_hz))
@@ -50,6 +51,8 @@ class Signal:
     def samples(self, start: int, count: int) -> Array | None:
         """Return `count` samples from `start`, or None if the source is silent throughout."""
         times_s = np.arange(start, start + count) / self._info.sample_rate
+        if self._emitter.pulse:
+            return self._pulses(times_s)
         envelope = self._envelope(times_s)
         if not np.any(envelope):
             return None
@@ -57,6 +60,28 @@ class Signal:
             return envelope * self._noise(start, count)
         phases = 2 * np.pi * ((self._low_hz * times_s + self._first_turns) % 1.0)
         return envelope * (np.exp(1j * phases) if self._info.is_iq else math.sqrt(2) * np.cos(phases))
+
+    def _pulses(self, times_s: Array) -> Array | None:
+        """A ping or a chirp has cosine ramps. A click is a Gaussian whose spectrum fills the band."""
+        emitter = self._emitter
+        assert emitter.burst_s is not None
+        length_s, into_s = emitter.burst_s[0], (times_s - emitter.start_s) % sum(emitter.burst_s)
+        on = (into_s < length_s) & (times_s >= emitter.start_s) & (times_s - into_s < emitter.end_s)
+        if not on.any():
+            return None
+        into_s = into_s[on]
+        if emitter.pulse == "click":
+            into_s = into_s - length_s / 2
+            envelope = np.exp(-((1.91 * self._width_hz * into_s) ** 2))  # 90 % of its energy is in the band
+            turns = (self._low_hz + self._high_hz) / 2 * into_s
+        else:
+            ramp_s = max(_PULSE_RAMP * length_s, 4 / self._info.sample_rate)
+            envelope = np.sin(np.pi / 2 * np.minimum(np.minimum(into_s, length_s - into_s) / ramp_s, 1)) ** 2
+            turns = (self._low_hz + self._width_hz * into_s / (2 * length_s)) * into_s
+        wave = np.exp(2j * np.pi * turns) if self._info.is_iq else math.sqrt(2) * np.cos(2 * np.pi * turns)
+        samples = np.zeros(len(times_s), wave.dtype)
+        samples[on] = emitter.rms * envelope * wave
+        return samples
 
     def _envelope(self, times_s: Array) -> Array | float:
         emitter = self._emitter

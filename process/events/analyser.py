@@ -122,7 +122,7 @@ class EventAnalyser:
         likely = arrival.presence
         if likely > 0.5:
             likely *= self._judge.probability(
-                Heard(time_s, duration_s, arrival.direction, spread, sound.level)
+                Heard(time_s, (sound.end - sound.onset) / rate, arrival.direction, spread, sound.level)
             )
         found, agreement = self._bearing(arrival, array)
         confidence = likely * arrival.share * agreement

@@ -302,7 +302,7 @@ class DirectSound:
         )
         coherence = min(max(sensors * sums[best, 0] / total[best], 1 / sensors), 1 - 1e-6)
         evidence = -(sensors - 1) * math.log((1 - coherence) * sensors / (sensors - 1))
-        evidence = min(cells, 12.0) * (evidence - math.log(sensors * coherence))
+        evidence = min(cells, 8 + cells / 3) * (evidence - math.log(sensors * coherence))
         beams_count = 1 + extent(array) * (array_rad / np.pi) ** dimensions(array)
         presence = 1 / (1 + math.exp(min(1.0 + 0.5 * math.log(beams_count) - evidence, 50.0)))
         arrival = Arrival(

@@ -41,6 +41,10 @@ class Heard:
     is_event: bool = True
     interval_s: float = math.inf
 
+    @property
+    def end_s(self) -> float:
+        return self.time_s + self.duration_s
+
     def is_beside(self, other: "Heard") -> bool:
         return math.dist(self.direction, other.direction) < 0.02 + 3 * math.hypot(self.spread, other.spread)
 
@@ -72,11 +76,21 @@ class EchoJudge:
             if margin_db < 10 * _DOUBT_DB and twin is not None:
                 margin_db += _TRAIN_DB * self._is_independent(sound, twin, event)
             least_db = min(least_db, margin_db)
+        if self._heard and self._continues(sound, self._heard[-1]):
+            least_db = -30.0
+            sound.time_s, sound.duration_s = self._heard[-1].time_s, sound.end_s - self._heard[-1].time_s
         sound.is_event = least_db > 0
         self._heard.append(sound)
         if sound.is_event:
             self._events.append(sound)
         return 1 / (1 + math.exp(-max(least_db, -30.0) / _DOUBT_DB))
+
+    def _continues(self, sound: Heard, last: Heard) -> bool:
+        """Whether this is the rest of a sweep, which a notch in its spectrum broke in two."""
+        is_next = 0 < sound.time_s - last.time_s < 1.3 * last.duration_s + 0.2 * sound.duration_s
+        low, high = last.level.band
+        is_apart = not low <= sum(sound.level.band) / 2 <= high and sound.level.over_db(last.level) > 3
+        return is_next and is_apart and sound.is_beside(last)
 
     def _before(self, time_s: float) -> list[Heard]:
         """Return the events whose echoes may still matter: the last few, and the loudest."""

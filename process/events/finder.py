@@ -140,13 +140,15 @@ class EventFinder:
             near = self._triggers[: bisect_right(self._triggers, horizon, key=lambda trigger: trigger.end)]
             # The shortest frames that show it clearly, or else those that show it best.
             size = max(near, key=lambda trigger: (min(trigger.score, _CLEAR_SCORE), -trigger.size)).size
+            while size > self._sizes[0] and first.end - self._origin < 5 * size:
+                size //= 4  # too little came before it to measure the noise with long frames
             self._reach = max(self._reach, isolator.reach(size))
             if not is_last and self._last < first.end + self._reach:
                 return found
             start = max(first.end - isolator.lead(max(size, first.size)), self._origin)
             end = min(first.end + self._reach, self._last)
             rows = self._rows(start, end)
-            earliest = max(first.end - 2 * max(size, first.size), self._quiet_from, start)
+            earliest = max(first.end - max(2 * size, first.size), self._quiet_from, start)
             sound = isolator.isolate(
                 rows, size, earliest - start, horizon - start, end < first.end + self._reach
             )

@@ -13,8 +13,13 @@ from .onsets import hann
 
 _HORIZON_S, _HORIZON_SAMPLES = 0.03, 1024
 _DYNAMIC_RANGE = 1e-5  # the noise is taken to be no further below the sound's strongest frequency
+_CLIPPED_RANGE = 1e-3  # the same, where clipping spreads it over all frequencies
 _PRECURSOR = 10**-2.2  # what is this much weaker than a sound just after it is its ringing, or a rustle
 _TAIL = 10**-1.7  # a sound has ended when it has fallen this far
+_ALARM_NATS = 12.0
+_JUMP = 8.0  # a sudden rise by this factor is another sound
+_EARLY_ECHOES_S = 0.05
+_FADED, _RETURNED = 0.2, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,23 +97,68 @@ def wiener_gains(power: Array, averaged: float) -> Array:
     return excess / (excess + 1)
 
 
-def first_arrival(envelope: Array, noise: float, cells: float, start: int, stop: int) -> int | None:
-    """Return where the strongest sound between `start` and `stop` begins, in a power `envelope`.
+def first_arrival(
+    envelope: Array, noise: float, cells_per_sample: float, must_alarm: bool = False
+) -> int | None:
+    """Return where the first sound begins in a power `envelope` (n,), whose mean without it is `noise`.
 
-    `noise` is the envelope's mean without the sound, and `cells` the number of sensors in it. This is
-    Page's CUSUM, run back from the first clear crossing.
+    `cells_per_sample` is the number of independent values in each sample, over all sensors. A weak sound
+    begins where Page's CUSUM last left zero before its alarm. A strong one is traced back from its rise.
     """
-    part = envelope[start:stop]
-    peak = float(part.max(initial=0.0))
+    peak = float(envelope.max(initial=0.0))
     if not peak > noise:
         return None
-    clear = max(min(noise * (1 + 4 / math.sqrt(cells) + 6 / cells), 0.7 * peak), _PRECURSOR * peak)
-    crossing = int(np.argmax(part >= clear))
-    rise = int(np.argmax(part >= max(clear, 0.1 * peak))) - crossing
-    earliest = max(crossing - 3 * rise - 1, 0) if clear == _PRECURSOR * peak else 0
-    level = max(min(2.5 * noise, (noise + clear) / 2), 1e-4 * peak)
-    gains = np.cumsum(part[earliest : crossing + 1][::-1] - level)
-    return start + crossing - int(np.argmax(gains))
+    level = max(2 * noise, 1e-4 * peak)
+    sums = np.cumsum(np.append(0.0, envelope - level))
+    rises = (sums - np.minimum.accumulate(sums))[1:]
+    alarm = _ALARM_NATS * noise / cells_per_sample
+    if must_alarm and rises.max() < alarm:
+        return None
+    alarm = min(alarm, rises.max())
+    crossing = int(np.argmax((rises >= alarm) & (envelope >= _PRECURSOR * peak)))
+    earliest = 0
+    if _PRECURSOR * peak > 3 * level:
+        rise = int(np.argmax(envelope[crossing:] >= min(0.1 * peak, envelope[crossing:].max())))
+        earliest = max(crossing - 3 * rise - 1, 0)
+    return earliest + int(np.argmin(sums[earliest : crossing + 1]))
+
+
+def _onset(signals: Array, head: Array, start: int, stop: int) -> int | None:
+    """Return when a sound with the spectrum `head` begins, between samples `start` and `stop`."""
+    sensors, size = len(signals), len(head)
+    gains = wiener_gains(head, sensors / 2)
+    gains = gains if gains.any() else wiener_gains(head, sensors)
+    first = max(start - size, 0)
+    length = fft.next_fast_len(stop - first + 2 * size)
+    spectra = fft.fft(signals[:, first : stop + size], length)
+
+    def through(gains: Array, start: int, stop: int, must_alarm: bool) -> int | None:
+        gains = resampled(gains, length).astype(np.float32)
+        envelope = squared(fft.ifft(spectra * gains)[:, start - first : stop - first]).mean(axis=0)
+        noise = float(np.mean(gains**2)) + 1e-30
+        cells = sensors * noise**2 / (float(np.mean(gains**4)) + 1e-30)
+        found = first_arrival(envelope, noise, cells, must_alarm)
+        return None if found is None else start + found
+
+    onset = through(gains, start, stop, False)
+    if onset is None or size < 128:
+        return onset
+    # A sharp filter rings before the sound. A blunt one times it better, if the sound shows through it.
+    blunt = np.roll(gains, 4).reshape(-1, 8).mean(axis=1)
+    return through(blunt, onset, min(onset + size // 2, stop), True) or onset
+
+
+def is_clipped(rows: Array) -> bool:
+    """Whether some channel of `rows` (M, n) stays at its extreme for two samples running, and twice."""
+    sizes = np.abs(rows.real)
+    on_top = sizes == sizes.max(axis=1, keepdims=True)
+    return bool(
+        np.any(
+            (on_top[:, 1:] & on_top[:, :-1]).any(axis=1)
+            & (on_top.sum(axis=1) > 3)
+            & (on_top.mean(axis=1) < 0.5)
+        )
+    )
 
 
 def _level(excess: Array, colour: Array, is_distinct: bool) -> Level:
@@ -164,31 +214,19 @@ class Isolator:
         if not early.max() > quiet:
             return None
         begin = int(np.argmax(early >= max(min(2 * quiet, early.max()), _PRECURSOR * early.max())))
-        final = self._last_frame(levels, begin, len(early), quiet, hop)
+        final = self._last_frame(excess, begin, quiet, hop)
         if final is None and not is_last:
             return Unfinished()
         is_cut, final = final is None, len(levels) - 1 if final is None else final
 
-        head = power[begin : min(begin + 3 + self.transit // hop, final + 1)]
-        stop = min((first + begin + 4) * hop + self.transit, count)
-        start = max((first + begin - 6) * hop, 0)
-        gains = wiener_gains(head.max(axis=0), sensors / 2)
-        if not gains.any():
-            gains = wiener_gains(head.max(axis=0), sensors)
-        length = fft.next_fast_len(stop - start + 2 * size)
-        gains = resampled(gains, length).astype(np.float32)
-        spectra = fft.fft(signals[:, start : stop + size], length)
-        envelope = squared(fft.ifft(spectra * gains)).mean(axis=0)
-        onset = first_arrival(envelope, np.mean(gains**2), sensors, max(earliest - start, 0), stop - start)
-        if (
-            onset is None
-            or start + onset < hop // 2
-            or (is_cut and start + onset + self.transit + hop > count)
-        ):
+        head = power[begin : min(begin + 3 + self.transit // hop, final + 1)].max(axis=0)
+        start = max((first + begin - 6) * hop, earliest)
+        onset = _onset(signals, head, start, min((first + begin + 4) * hop + self.transit, count))
+        if onset is None or onset < hop // 2 or (is_cut and onset + self.transit + hop > count):
             return None  # it began before the samples did, or too near their end
         level = _level(excess[begin : final + 1], resampled(colour, size), early.max() > 30 * quiet)
         end = min((first + final) * hop + size, count)
-        return Sound(signals, skipped, colour, size, start + onset, max(end, start + onset + 1), level)
+        return Sound(signals, skipped, colour, size, onset, max(end, onset + 1), level)
 
     def _quiet_level(self, before: Array, size: int, sensors: int) -> float:
         """Return a level that the frames of the noise seldom exceed."""
@@ -199,27 +237,46 @@ class Isolator:
         levels = np.maximum(power - (1 + 3 / math.sqrt(sensors) + 3 / sensors), 0).sum(axis=1)
         return least + 3 * float(np.sort(levels)[len(levels) * 2 // 3])
 
-    def _last_frame(self, levels: Array, begin: int, early: int, quiet: float, hop: int) -> int | None:
-        """Return the last frame before the first pause: a transit, or a fifth of the sound so far."""
-        levels = levels[begin:]
-        loud = np.flatnonzero(levels > np.maximum(quiet, _TAIL * np.maximum.accumulate(levels)))
+    def _last_frame(self, excess: Array, begin: int, quiet: float, hop: int) -> int | None:
+        """Return the last frame before a pause, before a far louder sound, or before it starts over."""
+        excess = excess[begin:]
+        levels = excess.sum(axis=1)
+        highest = np.maximum.accumulate(levels)
+        loud = np.flatnonzero(levels > np.maximum(quiet, _TAIL * highest))
         pauses = np.diff(loud, append=len(levels) - 2)
-        ends = np.flatnonzero(pauses > 2 + np.maximum(self.transit / hop, loud / 5))
-        return begin + int(loud[ends[0]]) if len(ends) else None
+        ends = loud[pauses > 2 + np.maximum(self.transit / hop, loud / 5)][:1].tolist()
+
+        settled = max((self.transit + self.horizon(0) // 4) // hop, 5)
+        jumps = np.flatnonzero(levels[settled:] > _JUMP * highest[settled - 3 : -3])
+        ends += (jumps[:1] + settled - 3).tolist()
+
+        # In a room a train never pauses, but its first frequencies fade and come back.
+        risen = int(np.argmax(levels >= 0.3 * highest[min(4 * settled, len(levels) - 1)]))
+        head = excess[: risen + 2 + self.transit // hop]
+        echoing = excess @ (head.max(axis=0) / head.max())
+        peak = echoing[: 2 * len(head)].max()
+        is_faded = (echoing < _FADED * peak) & (levels < _RETURNED * highest)
+        faded = np.flatnonzero(is_faded[len(head) :]) + len(head)
+        if len(faded):
+            since = max(int(faded[0]), 3 * settled, round(_EARLY_ECHOES_S * self._info.sample_rate / hop))
+            back = np.flatnonzero(echoing[since:] > _RETURNED * peak)
+            ends += [int(faded[faded <= since + at][-1]) - 2 for at in back[:1]]
+        return begin + max(min(ends), 0) if ends else None
 
     def _prewhitened(
         self, rows: Array, size: int, skipped: int, earliest: int, horizon: int
     ) -> tuple[Array, Array]:
         """Divide by the spectrum of the noise before the sound. Return the signals and that spectrum."""
         info, count = self._info, rows.shape[1] - skipped
+        least = _CLIPPED_RANGE if is_clipped(rows[:, earliest:]) else _DYNAMIC_RANGE
         rows = rows - rows.mean(axis=1, keepdims=True)
         unit = float(np.abs(rows).max()) or 1.0
         rows = (rows / unit).astype(np.complex64 if info.is_iq else np.float32)
         bins = max(2 * size, 128)
-        while bins > size and earliest < 4 * bins:
+        while bins > 16 and earliest < 4 * bins:
             bins //= 2
         power = spectrogram(rows[:, max(earliest - bins, 0) : max(horizon + bins, 6 * bins)], bins)
-        has_room = earliest >= 3 * bins
+        has_room = earliest >= 2 * bins
         before = spectrogram(rows[:, :earliest], bins, max(bins // 2, earliest // 32)) if has_room else power
         # Frames far above the lowest third hold earlier events.
         calm = before < (5 + 6 / len(rows)) * np.sort(before, axis=0)[len(before) // 3]
@@ -229,7 +286,7 @@ class Isolator:
         offsets_hz = fft.fftfreq(bins, 1 / info.sample_rate)
         share = self._passband(offsets_hz, info.sample_rate / bins) > 0
         loudest = np.maximum(power - 4 * noise, 0)[:, share].max(initial=0.0)
-        noise = noise + _DYNAMIC_RANGE * loudest + 1e-13
+        noise = noise + least * loudest + 1e-13
 
         # Mirrored ends keep a strong rumble from making a step, which would be heard at all frequencies.
         margin = min(2 * bins, count - 1)

@@ -101,6 +101,8 @@ class OnsetDetector:
     def _first_state(self, power: Array) -> tuple[Array, Array, Array]:
         """Start from the first frames' median, which an event among them does not move."""
         floor = np.median(power, axis=0) / math.log(2)
+        # If an event fills most of them, the very first are far quieter.
+        floor *= min(1.0, 3 * float(np.mean(power[:2] / (floor + 1e-300))))
         history = np.tile(floor, (_RECENT_FRAMES + _GUARD_FRAMES, 1))
         return floor, history, np.maximum(self._least_variance, self._widths**-0.5)
 
@@ -151,7 +153,7 @@ def _scores(
             mean, heard = recent[index] / _RECENT_FRAMES, power[frame, index]
             background = max(max(floor[index], 0.8 * mean), _DYNAMIC_RANGE * total + 1e-300)
             sums[index], history[row, index] = heard / background, heard
-            floor[index] = min(floor[index] + pace * (min(heard, 4 * background) - floor[index]), 4 * mean)
+            floor[index] = min(floor[index] + pace * (min(heard, 4 * background) - floor[index]), 2.5 * mean)
         below, size = 0, bins
         while size > 1:
             for index in range(size // 2):
@@ -161,10 +163,12 @@ def _scores(
             below, size = below + size, (size + 1) // 2
         best, pace = 0.0, 1 / min(now + 4, _VARIANCE_FRAMES)
         for band in range(len(widths)):
-            rise = max(sums[band] / widths[band] - 1, 0.0)
-            best = max(best, rise * gains[band])
-            # Only rises count, and no event counts for much.
-            surprise = min(1.5 * rise * rise, 16 * max(variance[band], least[band]))
+            sums[band] = max(sums[band] / widths[band] - 1, 0.0)
+            best = max(best, sums[band] * gains[band])
+        # Only rises count towards the variance, and those of events hardly.
+        pace *= 1.0 if best < 0.6 else 0.1
+        for band in range(len(widths)):
+            surprise = min(1.5 * sums[band] ** 2, 12 * max(variance[band], least[band]))
             variance[band] = min(variance[band] + pace * (surprise - variance[band]), 2.0)
         scores[frame] = best
     return scores
