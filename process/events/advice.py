@@ -5,7 +5,7 @@ from scipy import fft
 
 from ...core.aliases import Array
 from ..snapshots.windowing import Window
-from .onsets import hann
+from .spectra import hann
 
 _FRAME, _FEWEST_FRAMES, _BANDS = 64, 24, 8
 _ALL_UNTIL, _THEN_EVERY = 16, 5
@@ -39,6 +39,8 @@ def is_impulsive(samples: Array) -> bool:
     size = _FRAME if len(samples) >= _FRAME * _FEWEST_FRAMES else _FRAME // 4
     if len(samples) < size * _FEWEST_FRAMES:
         return False
+    if samples.dtype.kind != "c":
+        samples = np.diff(samples.astype(float), prepend=float(samples[0]))  # against a rumble's leakage
     frames = samples[: len(samples) // size * size].reshape(-1, size) * np.sqrt(hann(size))
     spectra = fft.fft(frames) if frames.dtype.kind == "c" else fft.rfft(frames)[:, 1:]
     power = np.abs(spectra) / (np.abs(spectra).max() + 1e-300)

@@ -117,7 +117,7 @@ class EventAnalyser:
         about = describe(
             plain.whole(sound.end), leads_s, centre, sound.end, chirp.sweep if chirp else 0.0, sound.colour
         )
-        time_s, duration_s = (start + centre) / rate, about.length / rate
+        time_s, duration_s = float(start + centre) / rate, about.length / rate
         spread = math.sqrt(np.trace(arrival.covariance))
         likely = arrival.presence
         if likely > 0.5:

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ...core.aliases import Array
-from .direct_sound import Excerpt
-from .isolation import resampled, squared
+from .spectra import Excerpt, resampled, squared
 
 _END = 10**-1.5  # of the peak power
 _BAND_SHARES = (0.05, 0.95)

@@ -16,7 +16,7 @@ from scipy import fft
 from ...core import SensorArray
 from ...core.aliases import Array
 from ..geometry.direction_grid import advances_and_slopes_s, dimensions, extent, move
-from .isolation import resampled, spectrogram, squared, wiener_gains
+from .spectra import Excerpt, phasors, spectrogram, squared, wiener_gains
 from .srp_search import MOST_LOBES, high_lobes
 
 _LONGEST_GATE = 2**15
@@ -44,52 +44,6 @@ class Arrival:
     share: float
     snapshots: Array
     frequency_hz: float
-
-
-def phasors(turns: Array) -> Array:
-    """Return exp(2jπ·turns) in single precision, whose sines are much faster."""
-    phases = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
-    values = np.empty(phases.shape, np.complex64)
-    values.real, values.imag = np.cos(phases), np.sin(phases)
-    return values
-
-
-class Excerpt:
-    """Signals (M, n) from `start` to `stop`, reduced to the `span` of frequencies, which can be steered.
-
-    Attributes
-    ----------
-    spectra, frequencies_hz : (M, F) and (F,), in rising order. Their inverse FFT is the baseband signal.
-    times : (F,) of that signal's samples, in the samples that were given
-    """
-
-    def __init__(
-        self, signals: Array, start: int, stop: int, gains: Array, rate: float, centre_hz: float
-    ) -> None:
-        size = fft.next_fast_len(stop - start)
-        part = np.zeros((len(signals), size), np.complex64)
-        taken = signals[:, max(start, 0) : stop]
-        part[:, max(-start, 0) :][:, : taken.shape[1]] = taken
-        gains = resampled(gains, size)
-        heard = (np.flatnonzero(gains > 0) + size // 2) % size - size // 2
-        low, high = (int(heard.min()), int(heard.max())) if len(heard) else (0, 0)
-        # Spare bins on both sides take what a gate spreads.
-        count = fft.next_fast_len(max((high - low) * 5 // 4 + 16, 48))
-        bins = (low + high - count) // 2 + np.arange(count)
-        self.gains = (gains.take(bins, mode="wrap") * ((bins >= low) & (bins <= high))).astype(np.float32)
-        self.spectra = (
-            fft.fft(part, norm="ortho", overwrite_x=True).take(bins, axis=1, mode="wrap") * self.gains
-        )
-        self.size, self.bins, self.bin_hz = size, bins, rate / size
-        self.frequencies_hz = centre_hz + bins * self.bin_hz
-        self.times = start + np.arange(count) * (size / count)
-        self.noise = float(np.mean(self.gains**2)) + 1e-30
-        self.cells_per_sample = self.noise**2 / (float(np.mean(self.gains**4)) + 1e-60)
-
-    def aligned(self, leads_s: Array) -> Array:
-        """Return the baseband signals (..., M, F) with `leads_s` (..., M) taken out."""
-        turns = -leads_s[..., None] * self.frequencies_hz
-        return fft.ifft(self.spectra * phasors(turns), norm="ortho", overwrite_x=True)
 
 
 class DirectSound:
@@ -225,7 +179,7 @@ class DirectSound:
         length = max(float(excerpt.times[first + chosen] - start), 0.0) + step
         if not len(grown) and energy[chosen] > 0.85 * energy[-1] and echo[-1] <= max(4.0, 1.3 * echo[chosen]):
             return 1.2 * length + min(self._size, 0.3 * length)  # no echo: the falling edge counts too
-        return length
+        return length - 0.1 * max(length - 2 * step / excerpt.cells_per_sample, 0)  # the gate closes gently
 
     def _compare(self, excerpt: Excerpt, lobes: Array, length: float) -> tuple[Arrival, Array]:
         """Refine the lobes and weigh them. Return the best, and all in the order of their likelihood."""

@@ -15,6 +15,7 @@ from .isolation import Level
 
 _FASTEST_SOUND = 1e5  # m/s
 _MEMORY = 64
+_DRIFT = 0.01  # seconds a second, by which an echo's delay may change as its source moves
 _DOUBT_DB = 0.7  # the scale of the logistic step from echo to event
 _IN_LINE_DB = 1.5  # few echoes come from their event's own direction
 _TRAIN_DB = 12.0  # how much weaker than the one before an event of a train may be
@@ -86,11 +87,12 @@ class EchoJudge:
         return 1 / (1 + math.exp(-max(least_db, -30.0) / _DOUBT_DB))
 
     def _continues(self, sound: Heard, last: Heard) -> bool:
-        """Whether this is the rest of a sweep, which a notch in its spectrum broke in two."""
+        """Whether this is the fading end of the last sound, or the rest of a sweep that a notch broke."""
         is_next = 0 < sound.time_s - last.time_s < 1.3 * last.duration_s + 0.2 * sound.duration_s
         low, high = last.level.band
         is_apart = not low <= sum(sound.level.band) / 2 <= high and sound.level.over_db(last.level) > 3
-        return is_next and is_apart and sound.is_beside(last)
+        is_tail = sound.level.peak < 0.1 * last.level.peak
+        return is_next and (is_apart or is_tail) and sound.is_beside(last)
 
     def _before(self, time_s: float) -> list[Heard]:
         """Return the events whose echoes may still matter: the last few, and the loudest."""
@@ -118,7 +120,7 @@ class EchoJudge:
         if twin.time_s > event.time_s and not twin.is_event and sound.level.over_db(twin.level) < -2:
             return False
         delay_s = sound.time_s - event.time_s
-        slack_s = 0.05 * delay_s + 0.5 * sound.duration_s + 8 * self._sample_s
+        slack_s = _DRIFT * sound.interval_s + 0.3 * sound.duration_s + 8 * self._sample_s
         is_explained = any(
             abs(twin.time_s - other.time_s - delay_s) < slack_s for other in (*self._events, *self._heard)
         )

@@ -11,7 +11,7 @@ import numpy as np
 from ...core import Block, InputError, Profile, StreamInfo, to_float
 from ...core.aliases import Array
 from ..snapshots.windowing import Window
-from .isolation import Isolator, Sound, Unfinished
+from .isolation import Isolator, NoSound, Sound
 from .onsets import OnsetDetector, Trigger, frame_sizes
 
 _CHUNK_S = 0.04
@@ -152,13 +152,13 @@ class EventFinder:
             sound = isolator.isolate(
                 rows, size, earliest - start, horizon - start, end < first.end + self._reach
             )
-            if isinstance(sound, Unfinished):
+            if sound is NoSound.UNFINISHED:
                 if self._reach < self.longest:
                     self._reach = min(4 * self._reach, self.longest)
                     continue
                 found.append(EventWindow(rows[:, :size].T.copy(), start))
                 self._quiet_from = first.end + isolator.reach(size)
-            elif sound is None:
+            elif sound is NoSound.ABSENT:
                 self._quiet_from = max(self._quiet_from, first.end - first.size // 2)
             else:
                 start += sound.skipped

@@ -15,13 +15,14 @@ from scipy import fft
 from ...core import StreamInfo
 from ...core.aliases import Array
 from ..kernels.jit import kernel
+from .spectra import hann
 
-FALSE_ALARM_NATS = 22.0
+FALSE_ALARM_NATS = 24.0
 """Steady Gaussian noise passes one test with a probability under exp(-this)."""
 _LONGEST_FRAME_S = 0.07
 _RECENT_FRAMES, _GUARD_FRAMES = 12, 2
 _FIRST_FRAMES, _FEWEST_FRAMES = 24, 7
-_FLOOR_FRAMES, _VARIANCE_FRAMES = 128, 256
+_FLOOR_FRAMES, _VARIANCE_FRAMES = 128, 512
 _LEAST_RISE = 1.0  # as a share of the background: less than a doubling is a swell
 _DYNAMIC_RANGE = 1e-9  # single precision leaves rounding noise below this share of a frame's power
 
@@ -41,10 +42,6 @@ def frame_sizes(info: StreamInfo, band_hz: tuple[float, float]) -> list[int]:
         size *= 2
     longest = max(min(_LONGEST_FRAME_S * info.sample_rate, 2048), 256, size)
     return [size * 4**step for step in range(4) if size * 4**step <= longest]
-
-
-def hann(size: int) -> Array:
-    return np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
 
 
 class OnsetDetector:
@@ -102,7 +99,7 @@ class OnsetDetector:
         """Start from the first frames' median, which an event among them does not move."""
         floor = np.median(power, axis=0) / math.log(2)
         # If an event fills most of them, the very first are far quieter.
-        floor *= min(1.0, 3 * float(np.mean(power[:2] / (floor + 1e-300))))
+        floor *= min(1.0, 8 * float(np.mean(power[:3] / (floor + 1e-300))))
         history = np.tile(floor, (_RECENT_FRAMES + _GUARD_FRAMES, 1))
         return floor, history, np.maximum(self._least_variance, self._widths**-0.5)
 
@@ -161,7 +158,7 @@ def _scores(
             if size % 2:
                 sums[below + size + size // 2] = sums[below + size - 1]
             below, size = below + size, (size + 1) // 2
-        best, pace = 0.0, 1 / min(now + 4, _VARIANCE_FRAMES)
+        best, pace = 0.0, 1 / min(now + 24, _VARIANCE_FRAMES)
         for band in range(len(widths)):
             sums[band] = max(sums[band] / widths[band] - 1, 0.0)
             best = max(best, sums[band] * gains[band])

@@ -12,8 +12,7 @@ from numpy.polynomial import polynomial
 from scipy import fft
 
 from ...core.aliases import Array
-from .direct_sound import phasors
-from .isolation import spectrogram, squared
+from .spectra import phasors, spectrogram, squared
 
 _DEGREE = 4
 _LEAST_GAIN = 3.0  # in peak power
