@@ -16,11 +16,12 @@ from ..geometry.direction_grid import bearing_std_deg
 from ..geometry.steering import canonical
 from ..model.estimate import Estimate, empty_estimate
 from .description import describe
-from .direct_sound import Arrival, DirectSound
+from .direct_sound import DirectSound
 from .echoes import EchoJudge, Heard
 from .finder import EventWindow
 from .focusing import by_method
 from .isolation import Sound
+from .lobes import Arrival
 from .pulse_compression import compressed
 
 _AMBIGUOUS = 0.9

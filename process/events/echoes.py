@@ -15,6 +15,7 @@ from .isolation import Level
 
 _FASTEST_SOUND = 1e5  # m/s
 _MEMORY = 64
+_LONGEST_ECHO_S = 2.5
 _DRIFT = 0.01  # seconds a second, by which an echo's delay may change as its source moves
 _DOUBT_DB = 0.7  # the scale of the logistic step from echo to event
 _IN_LINE_DB = 1.5  # few echoes come from their event's own direction
@@ -56,27 +57,42 @@ class EchoJudge:
     def __init__(self, info: StreamInfo, array: SensorArray) -> None:
         # Radio echoes are a thousand times quicker than those in a hall, and infrasound's slower.
         self._pace = 1e3 if array.speed > _FASTEST_SOUND else min(info.sample_rate / 2000, 1.0)
-        self._sample_s = 1 / info.sample_rate
+        self._sample_s, self._transit_s = 1 / info.sample_rate, array.aperture_m / array.speed
         self._heard: deque[Heard] = deque(maxlen=_MEMORY)
         self._events: deque[Heard] = deque(maxlen=_MEMORY)
+        self._echoes: deque[tuple[float, float]] = deque(maxlen=8)  # delays and margins
 
     def is_buried(self, time_s: float, level: Level) -> bool:
-        """Whether a sound is an echo from any direction, so that its DOA is not needed."""
-        return any(self._margin_db(time_s, level, event) < -_TRAIN_DB - 6 for event in self._before(time_s))
+        """Whether a sound is too weak for an event, or repeats a known echo. Its DOA is then not needed."""
+        for event in reversed(self._before(time_s)):
+            margin_db, delay_s = self._margin_db(time_s, level, event), time_s - event.time_s
+            if margin_db < -_TRAIN_DB - 6:
+                return True
+            if margin_db < 0 and any(
+                abs(delay_s - known_s) < self._transit_s + 16 * self._sample_s
+                and abs(margin_db - known_db) < 2
+                for known_s, known_db in self._echoes
+            ):
+                return True
+        return False
 
     def probability(self, sound: Heard) -> float:
         """Return the probability that `sound` is no echo, and remember it."""
         twin = next((other for other in reversed(self._heard) if self._is_twin(sound, other)), None)
         if twin is not None:
             sound.interval_s = sound.time_s - twin.time_s
-        least_db = 30.0
+        least_db, echo = 30.0, None
         for event in self._before(sound.time_s):
             margin_db = self._margin_db(sound.time_s, sound.level, event)
             if sound.is_beside(event):
                 margin_db += _IN_LINE_DB
             if margin_db < 10 * _DOUBT_DB and twin is not None:
                 margin_db += _TRAIN_DB * self._is_independent(sound, twin, event)
+            if margin_db < min(least_db, 0) and not sound.is_beside(event):
+                echo = sound.time_s - event.time_s, margin_db
             least_db = min(least_db, margin_db)
+        if echo is not None and twin is not None:
+            self._echoes.append(echo)
         if self._heard and self._continues(sound, self._heard[-1]):
             least_db = -30.0
             sound.time_s, sound.duration_s = self._heard[-1].time_s, sound.end_s - self._heard[-1].time_s
@@ -96,7 +112,8 @@ class EchoJudge:
 
     def _before(self, time_s: float) -> list[Heard]:
         """Return the events whose echoes may still matter: the last few, and the loudest."""
-        events = [event for event in self._events if 0 <= (time_s - event.time_s) * self._pace < 2.5]
+        since_s = time_s - _LONGEST_ECHO_S / self._pace
+        events = [event for event in self._events if since_s < event.time_s <= time_s]
         if len(events) <= 4:
             return events
         return [max(events[:-4], key=lambda event: event.level.peak), *events[-4:]]

@@ -121,7 +121,11 @@ class EventFinder:
         rows = self._rows(first, self._last)
         parts = rows.view(rows.real.dtype)
         unit = 2.0 ** math.frexp(max(float(parts.max()), -float(parts.min())))[1]
-        rows = (rows / unit).astype(np.complex64 if self._info.is_iq else np.float32, copy=False)
+        if 1e-9 < unit < 1e9:  # single precision holds its squares as they are
+            unit = 1.0
+        else:
+            rows = rows.astype(np.result_type(rows, float)) / unit
+        rows = rows.astype(np.complex64 if self._info.is_iq else np.float32, copy=False)
         for detector in self._detectors:
             self._triggers += detector.test(rows, first, unit, is_last)
         self._triggers.sort()
@@ -130,7 +134,7 @@ class EventFinder:
         found: list[EventWindow] = []
         isolator = self._isolator
         while True:
-            self._triggers = [t for t in self._triggers if t.end - t.size * 3 // 4 >= self._quiet_from]
+            self._triggers = [t for t in self._triggers if t.end - t.size >= self._quiet_from]
             if not self._triggers:
                 return found
             first = self._triggers[0]
@@ -140,8 +144,10 @@ class EventFinder:
             near = self._triggers[: bisect_right(self._triggers, horizon, key=lambda trigger: trigger.end)]
             # The shortest frames that show it clearly, or else those that show it best.
             size = max(near, key=lambda trigger: (min(trigger.score, _CLEAR_SCORE), -trigger.size)).size
-            while size > self._sizes[0] and first.end - self._origin < 5 * size:
-                size //= 4  # too little came before it to measure the noise with long frames
+            # Near the start, too little came before it to measure the noise with long frames.
+            size = min(
+                size, max(s for s in self._sizes if s == self._sizes[0] or 5 * s <= first.end - self._origin)
+            )
             self._reach = max(self._reach, isolator.reach(size))
             if not is_last and self._last < first.end + self._reach:
                 return found
@@ -156,14 +162,14 @@ class EventFinder:
                 if self._reach < self.longest:
                     self._reach = min(4 * self._reach, self.longest)
                     continue
-                found.append(EventWindow(rows[:, :size].T.copy(), start))
-                self._quiet_from = first.end + isolator.reach(size)
+                found.append(EventWindow(rows[:, first.end - start :][:, :size].T.copy(), first.end))
+                self._quiet_from = first.end + isolator.reach(self._sizes[-1])
             elif sound is NoSound.ABSENT:
                 self._quiet_from = max(self._quiet_from, first.end - first.size // 2)
             else:
                 start += sound.skipped
                 found.append(EventWindow(rows.T[sound.skipped :], start, sound=sound))
-                self._quiet_from = max(start + sound.end, first.end - first.size // 2)
+                self._quiet_from = max(start + sound.end - size // 4, first.end - first.size // 2)
             self._reach = 0
 
 

@@ -16,7 +16,7 @@ from ..estimation.request import Request
 from ..geometry.direction_grid import advance_slopes_s, move
 from ..geometry.steering import Manifold
 from ..model.estimate import Estimate
-from .direct_sound import Arrival
+from .lobes import Arrival
 
 _ALIAS_COHERENCE = 0.9
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -13,7 +14,7 @@ from .prewhitening import prewhitened
 from .spectra import resampled, spectrogram, squared
 from .timing import PRECURSOR, last_frame, onset_of
 
-_HORIZON_S, _HORIZON_SAMPLES = 0.03, 1024
+_HORIZON_S, _HORIZON_SAMPLES = 0.03, (192, 1024)
 _EARLY_ECHOES_S = 0.05
 _LEVEL_BINS = 256
 _REVERBERANT_DB = 13.0  # how much more energy than its direct sound a room's tail may hold
@@ -21,7 +22,7 @@ _REVERBERANT_DB = 13.0  # how much more energy than its direct sound a room's ta
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """How loud a sound is, in full-scale units. Bins run from the lowest frequency up.
+    """How loud a sound is, in full-scale units. Bins are summed from the lowest frequency up.
 
     Attributes
     ----------
@@ -42,15 +43,22 @@ class Level:
 
         Peak powers say that best, but their short frames smear a loud sound into other bands.
         """
-        own, others = (min(one.peak, _band_sum(one.powers, self.band)) + 1e-300 for one in (self, other))
-        energy, others_energy = (_band_sum(one.energies, self.band) + 1e-300 for one in (self, other))
-        by_energy_db = 10 * (math.log10(energy) - math.log10(others_energy)) - _REVERBERANT_DB
-        return max(10 * (math.log10(own) - math.log10(others)), by_energy_db)
+        (power_db, energy_db), others_db = self._own_db, other._within_db(self.band)
+        return max(power_db - others_db[0], energy_db - others_db[1] - _REVERBERANT_DB)
+
+    @cached_property
+    def _own_db(self) -> tuple[float, float]:
+        return self._within_db(self.band)
+
+    def _within_db(self, band: tuple[float, float]) -> tuple[float, float]:
+        power, energy = min(self.peak, _band_sum(self.powers, band)), _band_sum(self.energies, band)
+        return 10 * math.log10(power + 1e-300), 10 * math.log10(energy + 1e-300)
 
 
-def _band_sum(values: Array, band: tuple[float, float]) -> float:
-    low, high = round(band[0] * len(values)), round(band[1] * len(values))
-    return float(values[max(low - 1, 0) : high + 2].sum())
+def _band_sum(so_far: Array, band: tuple[float, float]) -> float:
+    bins = len(so_far)
+    below, high = round(band[0] * bins) - 2, min(round(band[1] * bins) + 1, bins - 1)
+    return so_far.item(high) - (so_far.item(below) if below >= 0 else 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +106,8 @@ class Isolator:
 
     def horizon(self, size: int) -> int:
         """Return how many samples after a trigger the sound that caused it may still peak."""
-        return max(min(round(_HORIZON_S * self._info.sample_rate), _HORIZON_SAMPLES), 2 * size) + self.transit
+        least, most = _HORIZON_SAMPLES
+        return max(min(round(_HORIZON_S * self._info.sample_rate), most), least, 2 * size) + self.transit
 
     def reach(self, size: int) -> int:
         """Return how many samples after a trigger are looked at first."""
@@ -115,6 +124,7 @@ class Isolator:
         (signals, colour), earliest, horizon = white, earliest - skipped, horizon - skipped
         sensors, count = signals.shape
         power, first = spectrogram(signals, size), max(earliest // hop - 1, 0)
+        power *= resampled((colour > 0).astype(float), size) > 0.99  # the band's edges ring
         excess = np.maximum(power - (1 + 3 / math.sqrt(sensors) + 3 / sensors), 0)
         levels = excess.sum(axis=1)
         quiet = (2 + 0.01 * size) / sensors  # a level that the noise's frames seldom exceed
@@ -131,16 +141,20 @@ class Isolator:
             return NoSound.UNFINISHED
         final = len(levels) - 1 if ending is None else begin + ending[0]
         # What still sounds after long, when the stream ends or a louder sound comes, is no event.
-        if (ending is None or ending[1]) and final - begin > max(4 * echoing, 64):
+        if (ending is None or ending[1]) and final - begin > max(4 * echoing, 16):
             return NoSound.ABSENT
 
         head = power[begin : min(begin + 3 + self.transit // hop, final + 1)].max(axis=0)
-        stop = min((begin + 4) * hop + self.transit, count)
+        risen = min(first + int(np.argmax(early >= 0.1 * loudest)), final)
+        stop = min((max(begin + 1, risen) + 3) * hop + self.transit, count)
         onset = onset_of(signals, head, max((begin - 6) * hop, earliest), stop)
         if onset is None or onset < hop // 2 or (ending is None and onset + self.transit + hop > count):
             return NoSound.ABSENT
-        if not skipped and squared(signals[:, : min(onset, size)]).mean() > 1 + loudest / (4 * size):
-            return NoSound.ABSENT  # it began before the samples did
+        before = (
+            signals[:, max(onset - size, 0) : onset] if onset > 2 * size else signals[:, : min(onset, size)]
+        )
+        if squared(before).mean() > 2 + loudest / (3 * size):
+            return NoSound.ABSENT  # it began earlier: before the samples did, or as the last sound
         end = max(min(final * hop + size, count), onset + 1)
         part = signals[:, max(onset - hop, 0) : end]
         level = _level(part, excess[begin : final + 1], colour, loudest > 30 * quiet)
@@ -160,4 +174,10 @@ def _level(signals: Array, excess: Array, colour: Array, is_distinct: bool) -> L
     energies = fft.fftshift(density * resampled(colour, bins)) * (count / bins)
     powers = excess * (resampled(colour, excess.shape[1]) / excess.shape[1])
     peak = float(powers.sum(axis=1).max())
-    return Level(peak, fft.fftshift(powers.max(axis=0)), energies, (low, high), is_distinct)
+    return Level(
+        peak,
+        fft.fftshift(powers.max(axis=0)).cumsum(),
+        energies.cumsum(),
+        (float(low), float(high)),
+        is_distinct,
+    )

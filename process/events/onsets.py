@@ -9,13 +9,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ...core import StreamInfo
 from ...core.aliases import Array
 from ..kernels.jit import kernel
-from .spectra import hann
+from .spectra import hann, windowed
 
 FALSE_ALARM_NATS = 24.0
 """Steady Gaussian noise passes one test with a probability under exp(-this)."""
@@ -36,12 +35,13 @@ class Trigger(NamedTuple):
 
 
 def frame_sizes(info: StreamInfo, band_hz: tuple[float, float]) -> list[int]:
-    """Return frame lengths, four times apart, that each resolve the band."""
+    """Return frame lengths, four times apart (eight at the highest rates), that each resolve the band."""
     size = 16 if info.sample_rate <= 24000 else 32
     while size < 4 * info.sample_rate / (band_hz[1] - band_hz[0]):
         size *= 2
     longest = max(min(_LONGEST_FRAME_S * info.sample_rate, 2048), 256, size)
-    return [size * 4**step for step in range(4) if size * 4**step <= longest]
+    ratio = 4 if info.sample_rate <= 2e5 else 8
+    return [size * ratio**step for step in range(4) if size * ratio**step <= longest]
 
 
 class OnsetDetector:
@@ -78,8 +78,7 @@ class OnsetDetector:
         frames = fresh.shape[1] // hop - 1
         if frames < (1 if self._state else _FEWEST_FRAMES if is_last else _FIRST_FRAMES):
             return []
-        cut = sliding_window_view(fresh, self.size, axis=1)[:, ::hop]
-        spectra = self._transform(cut * self._window, overwrite_x=True)
+        spectra = self._transform(windowed(np.ascontiguousarray(fresh), self._window, hop), overwrite_x=True)
         power = _summed_power(spectra.view(np.float32), self._bins, unit**2)
         if self._state is None:
             self._state = self._first_state(power[:_FIRST_FRAMES])

@@ -1,15 +1,18 @@
 """Spectra of short stretches of analytic or IQ signals, in single precision."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ...core.aliases import Array
+from ..kernels.jit import kernel
 
 
+@lru_cache(maxsize=128)
 def hann(size: int) -> Array:
+    """Return a Hann window with no zero in it. It is shared, so leave it as it is."""
     return np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
 
 
@@ -25,17 +28,34 @@ def squared(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
+@kernel
+def windowed(rows: Array, window: Array, hop: int) -> Array:
+    """Return the frames (M, count, size) of `rows` (M, n), `hop` apart, times `window`."""
+    frames = np.empty((len(rows), max((rows.shape[1] - len(window)) // hop + 1, 0), len(window)), rows.dtype)
+    for sensor in range(len(rows)):
+        for frame in range(frames.shape[1]):
+            part = rows[sensor, frame * hop :]
+            for index in range(len(window)):
+                frames[sensor, frame, index] = part[index] * window[index]
+    return frames
+
+
 def spectrogram(signals: Array, size: int, hop: int | None = None) -> Array:
     """Return the sensors' mean power, (frames, size), in Hann frames. White noise gives its variance."""
     window = (hann(size) / math.sqrt(3 * size / 8)).astype(np.float32)
-    frames = sliding_window_view(signals, size, axis=1)[:, :: hop or size // 2]
-    return squared(fft.fft(frames * window, overwrite_x=True)).sum(axis=0) / len(signals)
+    frames = windowed(np.ascontiguousarray(signals), window, hop or size // 2)
+    return squared(fft.fft(frames, overwrite_x=True)).sum(axis=0) / len(signals)
 
 
 def resampled(spectrum: Array, size: int) -> Array:
     """Interpolate values over `fftfreq` to another number of bins."""
     places = np.arange(size) * (len(spectrum) / size)
     return np.interp(places, np.arange(len(spectrum) + 1), np.append(spectrum, spectrum[0]))
+
+
+def smoothed(values: Array, reach: int) -> Array:
+    window = hann(2 * reach + 1)
+    return np.convolve(values, window / window.sum(), "same").astype(np.float32)
 
 
 def wiener_gains(power: Array, averaged: float) -> Array:

@@ -167,3 +167,38 @@ def test_shipped_scenes_are_processed_rightly_with_no_settings(name):
         truth_deg = np.sort(source.true_bearings_deg(frame.time_s))
         assert frame.estimate.bearings_deg.shape == truth_deg.shape
         assert np.abs(wrap_deg(frame.estimate.bearings_deg - truth_deg)).max() < 1.0
+
+
+def pulsing(**source):
+    return simulated({"bearing_deg": 0, "level_db": 0, "interval": 0.25, "start": 0.1} | source)
+
+
+def test_pings_chirps_and_clicks_match_their_closed_forms():
+    times_s = np.arange(8000) / 8000 - travel_times(SOLID, 0)[0, 0] - 0.1
+    into_s, steady = times_s % 0.25, (times_s > 0) & (abs(times_s % 0.25 - 0.02) < 0.017)
+    for source, turns in (
+        ({"pulse": "ping", "frequency": 1000}, 1000 * into_s),
+        ({"pulse": "chirp", "band": [500, 2500]}, 500 * into_s + 25000 * into_s**2),
+    ):
+        heard = read(pulsing(length=0.04, **source))[:, 0]
+        assert heard[steady] == pytest.approx(2**0.5 * np.cos(2 * np.pi * turns[steady]), abs=0.01)
+        assert np.abs(heard[into_s > 0.042]).max() < 0.01
+    energy = np.abs(np.fft.rfft(read(pulsing(pulse="click", band=[1500, 2500]))[:2000, 0], 8000)) ** 2
+    assert energy[1500:2500].sum() / energy.sum() == pytest.approx(0.9, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        ({"pulse": "pong"}, "did you mean 'ping'"),
+        ({"pulse": ["ping"]}, "pulse"),
+        ({"pulse": "ping"}, "give a ping a frequency"),
+        ({"pulse": "click", "length": 0.01}, "as short as its band allows"),
+        ({"pulse": "chirp", "length": 0.3}, "more than the pulse's length"),
+        ({"pulse": "chirp", "burst": [1, 1]}, "'length' and 'interval' instead"),
+        ({}, "belongs to a pulse"),
+    ],
+)
+def test_a_bad_pulse_is_explained(source, words):
+    with pytest.raises(InputError, match=words):
+        SimulatedSource(pulsing(**source))
