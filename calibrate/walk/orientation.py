@@ -1,6 +1,7 @@
 """The array's axes, which sound cannot tell: from the profile, or from the order of the walk."""
 
 import numpy as np
+from scipy import linalg
 
 from ...core import SensorArray, wrap_deg
 from ...core.aliases import Array
@@ -15,8 +16,8 @@ def axes_by_rule(fit: Bundle, walked: Array) -> Array:
     """
     towards = fit.directions[walked]
     if fit.dimensions == 1:
-        sines = towards[:, 0]
-        return np.array([[1.0 if np.argmax(sines) < np.argmin(sines) else -1.0, 0.0, 0.0]])
+        moves = towards[:, 0] - towards[0, 0]
+        return np.array([[np.sign(moves[np.argmax(np.abs(moves) >= 0.2 * np.ptp(moves))]), 0.0, 0.0]])
     up = np.zeros(2)
     if fit.dimensions == 3:
         up = np.linalg.svd(towards - towards.mean(axis=0), full_matrices=False).Vh[2]
@@ -26,6 +27,22 @@ def axes_by_rule(fit: Bundle, walked: Array) -> Array:
     right = np.cross(ahead, up) if fit.dimensions == 3 else ahead[::-1] * [1, -1]
     turning = progress(np.degrees(np.arctan2(towards @ right, towards @ ahead)))
     return np.column_stack([right if turning > 0 else -right, ahead, up])
+
+
+def best_turn(positions: Array, nominal: Array) -> Array:
+    """Return the turn (D, D) that puts most sensors near their nominal places, even if a few are swapped."""
+
+    def typical_miss(turn: Array) -> float:
+        return float(np.median(np.linalg.norm(positions @ turn - nominal, axis=1)))
+
+    rng, (count, size) = np.random.default_rng(0), positions.shape
+    subsets = (rng.permutation(count)[: max(size, count // 2)] for _ in range(100))
+    best = min(
+        (linalg.orthogonal_procrustes(positions[some], nominal[some])[0] for some in subsets),
+        key=typical_miss,
+    )
+    is_clear = count > size + 2 and typical_miss(best) < typical_miss(np.eye(size)) / 4
+    return best if is_clear else np.eye(size)
 
 
 def progress(bearings_deg: Array) -> float:

@@ -9,7 +9,7 @@ from ...core.aliases import Array
 from ...core.array import SHAPE_TOLERANCE
 from .geometry_fit import Geometry, fit_geometry, without_rigid_motions
 from .onset_tdoa import Sounds
-from .orientation import axes_by_rule, source_angles
+from .orientation import axes_by_rule, best_turn, source_angles
 from .scale import Distance, Scaled, scaled
 from .screening import audible, hearing, plausible, thinned
 
@@ -97,7 +97,7 @@ def survey(
         sensors = sensors[~deaf]
     dimensions, kept = geometry.fit.dimensions, geometry.kept
     _check_counts(kept.sum(), len(sensors), dimensions, "fit one array")
-    _check_distinct(geometry)
+    _check_distinct(geometry, own.delays_s * speed, own.std_s * speed)
     if distance is not None:
         if not {distance.first, distance.second} <= set(sensors.tolist()):
             raise InputError("a channel of --distance does not hear the walk: measure between two others")
@@ -106,10 +106,13 @@ def survey(
     sized, walked = scaled(geometry, distance), ~stays[chosen][kept]
     walked |= walked.sum() < 4
     fit = sized.geometry.fit
-    axes = axes_by_rule(fit, walked) if part is None else part.axes[:dimensions]
-    positions_m = (fit.positions - fit.positions.mean(axis=0)) * sized.geometry.unit_m @ axes
-    if part is not None:
-        positions_m += part.positions - _own_offsets_m(part) @ axes
+    offsets_m = (fit.positions - fit.positions.mean(axis=0)) * sized.geometry.unit_m
+    if part is None:
+        axes = axes_by_rule(fit, walked)
+        positions_m = offsets_m @ axes
+    else:
+        axes = best_turn(offsets_m, _own_offsets_m(part)) @ part.axes[:dimensions]
+        positions_m = part.positions + offsets_m @ axes - _own_offsets_m(part) @ part.axes[:dimensions]
     array = SensorArray(positions_m, speed * sized.speed_ratio)
     outliers_s = np.sort(np.append(own.times_s[~kept & ~stays[chosen]], wild_s))
     return Survey(sensors, own.only(kept), walked, outliers_s, unclear_s, sized, axes, part, array, richer)
@@ -175,7 +178,7 @@ def _weakest_dimension(geometry: Geometry) -> float:
     )
 
 
-def _check_distinct(geometry: Geometry) -> None:
+def _check_distinct(geometry: Geometry, paths_m: Array, std_m: Array) -> None:
     """Errors spread the fitted directions, and would pass for information where the true ones have none."""
     fit = geometry.fit
     if fit.scatter > 0.15:
@@ -183,8 +186,16 @@ def _check_distinct(geometry: Geometry) -> None:
             f"the sounds fit no {SHAPES[fit.dimensions - 1]} array, or all come from one place: check the "
             f"shape, and {_AGAIN}"
         )
-    if _weakest_dimension(geometry) > _DISTINCT or (fit.nominal is not None and fit.dimensions > 1):
+    if fit.nominal is not None and fit.dimensions > 1:
         return
+    if _weakest_dimension(geometry) > _DISTINCT:
+        if fit.dimensions == 1 or len(fit.sensors) <= fit.dimensions + 1:
+            return
+        flatter = fit_geometry(paths_m, std_m, fit.dimensions - 1)
+        if geometry.scatter_m < 0.8 * flatter.scatter_m or flatter.fit.spreads[0] > 0.03:
+            return
+        if flatter.kept.sum() < 0.8 * geometry.kept.sum():
+            return
     advice = (
         _AGAIN,
         f"{_AGAIN}. If the sensors are in a row, give --shape line",

@@ -52,7 +52,7 @@ def assumptions(found: Survey) -> Iterator[str]:
     elif found.dimensions == 1:
         yield (
             "Sound cannot tell a line's two ends apart. The walk is taken to start in front and to go "
-            "clockwise, so the end that it passes first is +x, at +90°."
+            "clockwise, so it sets off towards +x, which is at +90°."
         )
     else:
         yield (
@@ -179,6 +179,8 @@ def _order(found: Survey, said: Doubts) -> None:
     if found.dimensions == 1:
         if np.sum(np.abs(np.diff(np.sin(np.radians(bearings_deg))))) > 10:
             said.add("the sounds do not go round in order, so left and right may be swapped", check)
+        elif abs(bearings_deg[0]) > 15 or not found.walked.all():
+            said.add("left and right are swapped unless the first sounds were the walk's, in front", check)
         return
     if progress(bearings_deg) < 0.5:
         said.add("the sounds do not go round in order, so the array may be turned or mirrored", check)
@@ -205,8 +207,9 @@ def _against_profile(found: Survey, channels: Array, said: Doubts) -> None:
     if far.any():
         said.add(
             f"channel {listed(channels[far])} is up to {length_text(moved_m.max())} from its place in the "
-            "profile, so the bearings' zero is in doubt",
+            "profile",
             "check the profile and the order of the channels",
+            far.mean() > 0.5,
         )
     elif abs(size - 1) > 0.03:
         said.add(f"the array came out {size:.3f} times its nominal size", "check the speed and the profile")
