@@ -47,7 +47,7 @@ class Bundle:
     scatter : the size of an error whose `std` is 1
     nominal : (M, D) the prior's positions, or None
     position_width, bias_width : of the priors
-    lift, lift_width : the prior of the mean of log |v|, which sets the scale if `nominal` does not
+    lift, lift_width : the prior of the mean of log |v|, which sets the scale
     """
 
     def __init__(self, paths: Array, std: Array, positions: Array) -> None:
@@ -79,6 +79,21 @@ class Bundle:
         part.sensors, part.sources = self.sensors.copy(), self.sources[sounds].copy()
         part.paths, part.std, part.level = self.paths[sounds], self.std[sounds], self.level[sounds]
         return part
+
+    def enlarged(self, factor: float) -> "Bundle":
+        """Return a larger line or plane whose sources are further off it, so that the paths stay alike."""
+        fit = self.only()
+        fit.sensors[:, :-1] *= factor
+        fit.sources[:, :-2] /= factor
+        fit.sources[:, -2] /= factor**2
+        fit.means, fit.spreads = (
+            (fit.means - [np.log(factor), 0]) / [1, factor**2],
+            fit.spreads / [1, factor**2],
+        )
+        if fit.level.any():
+            fit.lift, fit.lift_width = fit.means[0], 1e-4
+            fit.solve(15, learn_priors=True)
+        return fit
 
     def travel(self, sources: Array) -> tuple[Array, Array]:
         """Return the paths (K, M) without biases and offsets, and the distances over the range."""
@@ -136,6 +151,10 @@ class Bundle:
         shared[index[:, :, None], index[:, None]] += slopes.transpose(1, 2, 0) @ slopes.swapaxes(0, 1)
         for axis in index.T[:-1]:
             shared[np.ix_(axis, axis)] += shared[axis, axis].mean()  # holds the centroid
+        if self.nominal is not None and not self.level.any():
+            # Nothing else holds the size, and a larger array would let κ take up more of the errors.
+            growth = np.append(np.pad(self.nominal, ((0, 0), (0, 1))), [0, 0]) / np.linalg.norm(self.nominal)
+            shared += 100 * np.diag(shared).max() * np.outer(growth, growth)
         pull = np.append(
             np.sum(slopes * scores[:, :sensors, None], axis=0), -np.sum(by_mean * scores[:, sensors:], axis=0)
         )

@@ -23,7 +23,7 @@ class Geometry:
     kept : (K,) which of the sounds that were offered are in `fit`; the others were outliers
     unfit : (M,) the share of each sensor's paths that are missing or outlying
     rival : how far from these are the sensors of another start that fits about as well (RMS), or 0
-    is_raised : the sources are clearly off a flat array's plane, so they did not set its scale
+    raised_by : "curvature" or "profile" if that shows the sources to be off a flat array's plane, else ""
     """
 
     fit: Bundle
@@ -31,7 +31,7 @@ class Geometry:
     kept: Array
     unfit: Array
     rival: float
-    is_raised: bool
+    raised_by: str
 
     @property
     def scatter_m(self) -> float:
@@ -76,7 +76,8 @@ def fit_geometry(
         fit.level &= is_level
         if nominal is not None:
             fit.nominal, fit.position_width = nominal, max(_distance(fit.positions, nominal), 0.1)
-            fit.lift_width = 0.3 if dimensions == 2 else fit.lift_width
+            if not fit.level.any():
+                fit.sensors[:, :-1] *= nominal_size(fit)[0]
         fit.sources = search_sources(fit)
         fit.locate(2)
         return fit
@@ -102,8 +103,8 @@ def fit_geometry(
     kept = fits_well(fit)
     kept |= kept.sum() < dimensions + 2  # such a fit is refused later, with the reason
     fit = _without_needless_biases(fit.only(kept).solve(25, learn_priors=True))
-    fit, is_raised = _with_settled_scale(fit) if dimensions == 2 and is_level else (fit, False)
-    return Geometry(fit, unit_m, kept, unfit, rival, is_raised)
+    fit, raised_by = _with_settled_scale(fit) if dimensions == 2 and is_level else (fit, "")
+    return Geometry(fit, unit_m, kept, unfit, rival, raised_by)
 
 
 def fits_well(fit: Bundle) -> Array:
@@ -141,17 +142,31 @@ def _without_needless_biases(fit: Bundle) -> Bundle:
     return fit.solve(15, learn_priors=True)
 
 
-def _with_settled_scale(fit: Bundle) -> tuple[Bundle, bool]:
-    """Take the sources as level, unless nominal positions or near sources show that they are not."""
+def _with_settled_scale(fit: Bundle) -> tuple[Bundle, str]:
+    """Take the sources as level, unless their curvature or the nominal positions show that they are not."""
     free = fit.only()
-    free.lift_width = 0.3
-    std = np.sqrt(free.posterior()[-2, -2])
-    if fit.nominal is not None or std < 0.03:
+    free.nominal, free.position_width, free.lift_width = None, 10.0, 0.3
+    if free.posterior()[-2, -2] < 0.03**2:
         free.solve(15, learn_priors=True)
         if free.means[0] < -2.5 * np.sqrt(free.posterior()[-2, -2]):
-            return free, True
-    fit.lift_width = 1e-4
-    return fit.solve(15, learn_priors=True), False
+            free.nominal, free.position_width = fit.nominal, fit.position_width
+            return free.solve(5, learn_priors=True), "curvature"
+    if fit.nominal is not None:
+        factor, std = nominal_size(fit)
+        if factor > 1 + 2.5 * std:
+            return fit.enlarged(factor), "profile"
+    return fit, ""
+
+
+def nominal_size(fit: Bundle) -> tuple[float, float]:
+    """Return how much larger the nominal array is, and the error that its other differences suggest."""
+    assert fit.nominal is not None
+    positions, size = aligned(fit.positions, fit.nominal), np.linalg.norm(fit.nominal)
+    factor = size / np.linalg.norm(positions)
+    spare = positions.size - fit.dimensions * (fit.dimensions + 1) // 2 - 1
+    return float(factor), float(
+        np.linalg.norm(factor * positions - fit.nominal) / size / np.sqrt(max(spare, 1)) + 1e-3
+    )
 
 
 def covariance(fit: Bundle) -> Array:

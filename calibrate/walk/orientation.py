@@ -7,6 +7,8 @@ from ...core import SensorArray, wrap_deg
 from ...core.aliases import Array
 from .bundle_adjustment import Bundle
 
+_STILL_RAD = np.radians(1.5)
+
 
 def axes_by_rule(fit: Bundle, walked: Array) -> Array:
     """Return the map (D, 3) from the fit's coordinates to x, y and z. `walked` (K,) masks the walk's sounds.
@@ -22,7 +24,10 @@ def axes_by_rule(fit: Bundle, walked: Array) -> Array:
     if fit.dimensions == 3:
         up = np.linalg.svd(towards - towards.mean(axis=0), full_matrices=False).Vh[2]
         up = up if np.mean(towards @ up) > 0 else -up
-    ahead = towards[0] - up * (towards[0] @ up)
+    units = towards / np.linalg.norm(towards, axis=1, keepdims=True)
+    # The sounds before the source sets off are all the first, and their mean is the better zero.
+    first = units[np.logical_and.accumulate(units @ units[0] > np.cos(_STILL_RAD))].mean(axis=0)
+    ahead = first - up * (first @ up)
     ahead /= np.linalg.norm(ahead)
     right = np.cross(ahead, up) if fit.dimensions == 3 else ahead[::-1] * [1, -1]
     turning = progress(np.degrees(np.arctan2(towards @ right, towards @ ahead)))

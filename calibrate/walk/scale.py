@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.aliases import Array
-from .geometry_fit import Geometry, covariance
+from .geometry_fit import Geometry, covariance, nominal_size
 
 _RULER_M = 5e-4
 _USUAL = 0.005  # the relative error from 3 °C in air, or from sounds 6° above a flat array
 _MOST_LIFT = 1.5
-_SHARED = 0.4  # the part of the scatter that echoes or housings repeat from sound to sound
+_SHARED = 0.7  # the part of the scatter that echoes or housings repeat from sound to sound
 
 
 class Distance(NamedTuple):
@@ -50,14 +50,16 @@ def scaled(geometry: Geometry, distance: Distance | None) -> Scaled:
     fit, ratio = geometry.fit, 1.0
     rule, std = _rule(geometry)
     if rule == "ends":
-        geometry = _enlarged(geometry, line_ends(geometry).max())
+        geometry = replace(geometry, fit=fit.enlarged(line_ends(geometry).max()))
     if distance is not None:
         for _ in range(2 * (fit.dimensions < 3 and rule != "curvature")):
             # Sounds off the plane, or short of the line's ends, make the array seem smaller and never larger.
             factor, fit = _shortfall(geometry, distance), geometry.fit
-            least = line_ends(geometry).max() if fit.dimensions == 1 else np.exp(fit.means[0])
+            least = (
+                line_ends(geometry).max() if fit.dimensions == 1 else np.exp(fit.means[0]) * fit.level.any()
+            )
             if factor < _MOST_LIFT or fit.dimensions == 1:
-                geometry = _enlarged(geometry, max(factor, least))
+                geometry = replace(geometry, fit=fit.enlarged(max(factor, least)))
         rule, ratio, std = "distance", _shortfall(geometry, distance), _RULER_M / distance.metres
         geometry = replace(geometry, unit_m=geometry.unit_m * ratio)
     fit = geometry.fit
@@ -81,12 +83,14 @@ def _rule(geometry: Geometry) -> tuple[str, float]:
     if fit.dimensions == 3:
         return "speed", echoes
     if fit.dimensions == 2:
-        if geometry.is_raised:
-            return "curvature" if fit.nominal is None else "profile", echoes
-        return "level", float(np.hypot(echoes, fit.spreads[0] * fit.level.any()))
+        if geometry.raised_by == "profile" or not fit.level.any():
+            return "profile", nominal_size(fit)[1]
+        if geometry.raised_by:
+            return "curvature", echoes
+        return "level", float(np.hypot(echoes, fit.spreads[0]))
     ends = line_ends(geometry)
     if fit.nominal is not None and ends.max() < 1 + 3 * echoes:
-        return "profile", _USUAL
+        return "profile", nominal_size(fit)[1]
     growth = np.pad(fit.positions, ((0, 0), (0, 1))).ravel()
     if fit.nominal is None and np.sqrt(growth @ covariance(fit) @ growth) < 0.01 * growth @ growth:
         return "curvature", echoes
@@ -97,16 +101,3 @@ def _rule(geometry: Geometry) -> tuple[str, float]:
 def _shortfall(geometry: Geometry, distance: Distance) -> float:
     along = geometry.fit.positions[distance.first] - geometry.fit.positions[distance.second]
     return distance.metres / (float(np.linalg.norm(along)) * geometry.unit_m)
-
-
-def _enlarged(geometry: Geometry, factor: float) -> Geometry:
-    """Return a larger array whose sources are further from its plane or its axis, with the same paths."""
-    fit = geometry.fit.only()
-    fit.sensors[:, :-1] *= factor
-    fit.sources[:, :-2] /= factor
-    fit.sources[:, -2] /= factor**2
-    fit.means, fit.spreads = (fit.means - [np.log(factor), 0]) / [1, factor**2], fit.spreads / [1, factor**2]
-    if fit.dimensions == 2:
-        fit.lift, fit.lift_width = fit.means[0], 1e-4
-        fit.solve(15, learn_priors=True)
-    return replace(geometry, fit=fit)

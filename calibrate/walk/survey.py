@@ -16,6 +16,7 @@ from .screening import audible, hearing, plausible, thinned
 SHAPES = ("line", "plane", "solid")
 _FEWEST = (5, 7, 10)  # sounds, for each shape
 _DISTINCT = 2.5  # times the largest singular value of noise
+_LEVEL_RAD = 0.04
 _AGAIN = "walk once round the array, about 2 m from it, and clap 16 times or talk, with nothing else sounding"
 
 
@@ -188,14 +189,15 @@ def _check_distinct(geometry: Geometry, paths_m: Array, std_m: Array) -> None:
         )
     if fit.nominal is not None and fit.dimensions > 1:
         return
-    if _weakest_dimension(geometry) > _DISTINCT:
-        if fit.dimensions == 1 or len(fit.sensors) <= fit.dimensions + 1:
-            return
-        flatter = fit_geometry(paths_m, std_m, fit.dimensions - 1)
-        if geometry.scatter_m < 0.8 * flatter.scatter_m or flatter.fit.spreads[0] > 0.03:
-            return
-        if flatter.kept.sum() < 0.8 * geometry.kept.sum():
-            return
+    thickness = np.linalg.svd(fit.directions - fit.directions.mean(axis=0), compute_uv=False)[-1]
+    # Level sounds hint at a solid array's heights by their curvature, but not at the heights' signs.
+    is_level = fit.dimensions == 3 and thickness < _LEVEL_RAD * np.sqrt(len(fit.paths))
+    if (
+        _weakest_dimension(geometry) > _DISTINCT
+        and not is_level
+        and not _could_be_flatter(geometry, paths_m, std_m)
+    ):
+        return
     advice = (
         _AGAIN,
         f"{_AGAIN}. If the sensors are in a row, give --shape line",
@@ -203,3 +205,12 @@ def _check_distinct(geometry: Geometry, paths_m: Array, std_m: Array) -> None:
         "in one plane, give --shape plane",
     )
     raise InputError(f"the sounds' directions are too alike: {advice[fit.dimensions - 1]}")
+
+
+def _could_be_flatter(geometry: Geometry, paths_m: Array, std_m: Array) -> bool:
+    fit = geometry.fit
+    if fit.dimensions == 1 or len(fit.sensors) <= fit.dimensions + 1:
+        return False
+    flatter = fit_geometry(paths_m, std_m, fit.dimensions - 1)
+    fits_as_well = 0.8 * flatter.scatter_m < geometry.scatter_m and flatter.fit.spreads[0] < 0.03
+    return bool(fits_as_well and flatter.kept.sum() > 0.8 * geometry.kept.sum())

@@ -14,7 +14,7 @@ from .orientation import progress
 from .scale import line_ends
 from .survey import SHAPES, Survey
 
-_ROUGH, _TOO_ROUGH, _USELESS = 0.008, 0.02, 0.1  # the positions' RMS uncertainty, over the aperture
+_ROUGH, _TOO_ROUGH, _USELESS = 0.01, 0.02, 0.1  # the positions' RMS uncertainty, over the aperture
 _WIDE_GAP_DEG, _WIDEST_GAP_DEG = 150.0, 260.0
 _HIGH_AND_LOW = "clap in turn near the floor and above your head"
 
@@ -161,7 +161,7 @@ def _size(found: Survey, said: Doubts) -> None:
             else "walk past both ends, or give --distance",
             not turns_back,
         )
-    elif found.geometry.is_raised and rule != "distance":
+    elif found.geometry.raised_by and rule != "distance":
         said.add(
             f"the sounds seem about {np.degrees(np.arccos(np.exp(fit.means[0]))):.0f}° off the array's "
             "plane, which was allowed for",

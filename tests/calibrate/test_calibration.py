@@ -195,3 +195,20 @@ def test_real_speech_in_one_file_a_channel(field):
     folder = field / "kinect-line4"
     result = calibrate([Pilot(folder / "ch*.wav", 15.2)], folder / "profile.toml")
     assert abs(result.pilots[0].error_before_deg) < 2 and np.abs(result.profile.array.delays_s).max() < 20e-6
+
+
+def test_the_report_keeps_the_labels_error_apart_from_the_arrays():
+    said, true = [], []
+    for seed in range(6):
+        bench = Bench(seed, RING7, 0.005, 20e-6)
+        errors_deg = 2 * bench.rng.standard_normal(len(trials.AROUND))
+        result = calibrate(
+            bench.pilots(trials.AROUND, trials.AROUND + errors_deg, duration_s=0.25), bench.nominal
+        )
+        found_deg = [pilot.fitted_deg for pilot in result.pilots]
+        said.append([result.stated_error_deg, result.array_error_after_deg])
+        true.append([rms(errors_deg), rms((found_deg - trials.AROUND + 180) % 360 - 180)])
+        assert result.array_error_after_deg < result.array_error_before_deg
+        assert result.report().endswith("Verdict: use it.")
+    assert np.mean(said, axis=0) == pytest.approx(np.mean(true, axis=0), rel=0.4)
+    assert calibrate(bench.pilots([0, 10], duration_s=0.25), bench.nominal).verdict.startswith("record more")

@@ -1,7 +1,7 @@
 """Antennas that couple, and covariances of a sky, made from geometry alone."""
 
 import numpy as np
-from pilot_scenes import LIGHT, RADIO_HZ, Bench, Samples
+from pilot_scenes import LIGHT, RADIO_HZ, Bench
 
 from gridless.calibrate import calibrate, calibrate_covariance
 from gridless.core import SensorArray, unit_vectors, wrap_deg
@@ -47,9 +47,6 @@ class Coupled(Bench):
             found = estimate(data, array, RADIO_HZ + 1e4, method).bearings_deg
             errors.append(abs(wrap_deg(found[0] - bearing_deg)) if len(found) == 1 else np.inf)
         return np.array(errors)
-
-    def recording(self, bearing_deg):
-        return Samples(self.samples(bearing_deg, tone_hz=RADIO_HZ + 1e4), self.rate, RADIO_HZ)
 
 
 def coupling_trial(seed, **faults):

@@ -6,7 +6,8 @@ from pilot_scenes import Samples
 from scipy import linalg, signal
 
 from gridless.calibrate import calibrate_walk
-from gridless.core import InputError
+from gridless.core import InputError, load_profile, wrap_deg
+from gridless.process import Settings, process_source
 
 RATE = 16000
 
@@ -199,3 +200,53 @@ def misses_m(found, truth):
 def shape_error_m(found, truth):
     """The RMS distance of a sensor from its place."""
     return float(np.sqrt(np.mean(np.sum(misses_m(found, truth) ** 2, axis=1))))
+
+
+def turntable_trial(field, seed, sensors=slice(None)):
+    source, drawing, speed = turntable_walk(field, seed, sensors)
+    return shape_error_m(calibrate_walk(source, shape="solid", speed=speed).profile.array.positions, drawing)
+
+
+def scattered12_trial(field, seed):
+    source, survey = scattered12_walk(field, seed)
+    return shape_error_m(calibrate_walk(source, shape="solid").profile.array.positions, survey)
+
+
+def lab_error_m(field):
+    """Real clicks from twelve level bearings, with no profile: the error in x and y, with no alignment."""
+    import soundfile
+
+    folder = field / "lab-solid7"
+    clicks = [soundfile.read(folder / f"click-az{bearing}.flac")[0] for bearing in range(0, 360, 30)]
+    found = calibrate_walk(Samples(np.vstack(clicks), 48000), shape="plane").profile.array
+    misses = found.offsets_m - load_profile(folder / "profile.toml").array.offsets_m
+    return float(np.sqrt(np.mean(np.sum(misses[:, :2] ** 2, axis=1))))
+
+
+def table_trial(seed, talks, field=None, count=6, size_m=0.3):
+    """Sensors on a table: the shape's error, the worst coordinate in stated deviations, the worst bearing.
+
+    The last two are in the profile's own axes. The bearings are those of new sounds, free of echoes.
+    """
+    rng = np.random.default_rng([seed, 2])
+    positions = scattered(rng, count, size_m)
+    room = Room(rng, positions)
+    if talks:
+        samples = room.walking(speech(rng, 20, field), steps=60)
+    else:
+        samples = room.claps(room.places(round_about(rng, 16)))
+    result = calibrate_walk(recording(rng, samples), shape="plane")
+    found, bearings_deg = result.profile.array.positions, rng.uniform(0, 90) + np.array([0, 135, 270])
+    scores = np.abs(found - positions)[:, :2] / result.position_std_m[:, :2]
+    errors_deg = []
+    for bearing_deg, place in zip(bearings_deg, room.places(bearings_deg)):
+        heard = recording(
+            rng,
+            delayed([rng.standard_normal(RATE // 2)], [np.linalg.norm(place - positions, axis=1) / 343], 0.5)[
+                RATE // 4 :
+            ],
+        )
+        heard.profile = result.profile
+        first = next(iter(process_source(heard, Settings(sources=1))))
+        errors_deg.append(abs(wrap_deg(first.estimate.bearings_deg[0] - bearing_deg)))
+    return shape_error_m(found, positions), scores.max(), max(errors_deg)
