@@ -141,7 +141,8 @@ def _antennas(count: int, field: Path | None) -> Iterator[str]:
     ]:
         worst_deg = np.array([antennas.coupling_trial(seed, **faults) for seed in range(count)])
         single = np.isfinite(worst_deg)
-        yield f"| {name} | one row for each bearing in {single.sum()} of {count}, within {worst_deg[single].max():.2f}° |"
+        found = f"one row for each bearing in {single.sum()} of {count}"
+        yield f"| {name} | {found}, within {worst_deg[single].max():.2f}° |"
     for method in ("auto", "bartlett") if field else ():
         misses_deg = antennas.satellite_misses_deg(field, method)
         yield f"| Satellites, `{method}` | {np.sum(misses_deg < 2)} of the 10 strongest within 2° |"

@@ -198,9 +198,18 @@ class _Fit:
         weights = weights / (weights.sum() + 1e-300)
         for own in (slice(count), slice(count, 2 * count)):
             normal[own, own] += 1e3 * np.trace(normal) * np.outer(weights, weights)  # holds the means
-        variance = self.residual * np.sum(np.abs(self._matrix) ** 2) / 2 / max(spare, 1)
-        variances = np.diag(np.linalg.inv(normal + (1e-14 * np.trace(normal) + 1e-300) * np.eye(len(normal))))
-        return np.sqrt(variance * np.abs(variances[: 2 * count])).reshape(2, count), spare
+        inverse = np.linalg.inv(normal + (1e-14 * np.trace(normal) + 1e-300) * np.eye(len(normal)))
+        # A sample covariance's errors are correlated as Rᵀ⊗R / L. The misses tell L.
+        whole = self._matrix + np.eye(count) * max(1.0, -np.linalg.eigvalsh(self._matrix)[0])
+        scores = np.zeros(normal.shape)
+        for index, slope in enumerate(slopes.T):
+            change = np.zeros((count, count), complex)
+            change[first, second], change[second, first] = slope, slope.conj()
+            scores[index] = ((whole @ change @ whole)[first, second].conj() @ slopes).real / 2
+        expected = max(len(first) * whole[0, 0].real ** 2 - np.sum(inverse * scores), 0.1)
+        variance = self.residual * np.sum(np.abs(self._matrix) ** 2) / 2 / expected
+        variances = variance * np.abs(np.diag(inverse @ scores @ inverse))
+        return np.sqrt(variances[: 2 * count]).reshape(2, count), spare
 
 
 def _best_fits(matrix: Array, steering: Array) -> tuple[_Fit, _Fit | None]:

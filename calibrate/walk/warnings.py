@@ -16,6 +16,7 @@ from .survey import SHAPES, Survey
 
 _ROUGH, _TOO_ROUGH, _USELESS = 0.01, 0.02, 0.1  # the positions' RMS uncertainty, over the aperture
 _WIDE_GAP_DEG, _WIDEST_GAP_DEG = 150.0, 260.0
+_BOTH_ENDS = "walk past both ends of the line, or give --distance"
 _HIGH_AND_LOW = "clap in turn near the floor and above your head"
 
 
@@ -130,6 +131,8 @@ def _precision(found: Survey, said: Doubts) -> None:
     remedy = "clap from more places all round, nearer the array, with nothing else sounding"
     if found.dimensions > 1 and by_axis_m[2] > 2 * by_axis_m[:2].sum():
         remedy = _HIGH_AND_LOW
+    elif found.scaled.rule == "ends":
+        remedy = _BOTH_ENDS
     finding = f"the positions are only good to about {length_text(2 * std_m)}"
     if std_m > _USELESS * aperture_m:
         raise InputError(f"{finding}, so no profile is written: {remedy}")
@@ -156,9 +159,7 @@ def _size(found: Survey, said: Doubts) -> None:
         turns_back = abs(sines[0]) < 0.9 and abs(sines[-1]) < 0.95 and ends.min() > 0.93 * ends.max()
         said.add(
             "the line is too short unless the walk passed both its ends, level with it",
-            "check its length, or give --distance"
-            if turns_back
-            else "walk past both ends, or give --distance",
+            "check its length, or give --distance" if turns_back else _BOTH_ENDS,
             not turns_back,
         )
     elif found.geometry.raised_by and rule != "distance":

@@ -205,7 +205,7 @@ def test_the_report_keeps_the_labels_error_apart_from_the_arrays():
         result = calibrate(
             bench.pilots(trials.AROUND, trials.AROUND + errors_deg, duration_s=0.25), bench.nominal
         )
-        found_deg = [pilot.fitted_deg for pilot in result.pilots]
+        found_deg = np.array([pilot.fitted_deg for pilot in result.pilots])
         said.append([result.stated_error_deg, result.array_error_after_deg])
         true.append([rms(errors_deg), rms((found_deg - trials.AROUND + 180) % 360 - 180)])
         assert result.array_error_after_deg < result.array_error_before_deg

@@ -41,7 +41,7 @@ def test_the_first_sound_is_bearing_0_and_the_walk_is_clockwise(size_m, range_m)
     result = calibrate_walk(source, shape="plane")
     assert np.abs(result.profile.array.positions - positions).max() < 0.005 * size_m
     assert np.abs(wrap_deg(result.bearings_deg - bearings_deg)).max() < 0.5
-    assert result.verdict == "use it." and "taken as bearing 0°" in result.report()
+    assert result.verdict == "use it." and "taken as bearing 0°" in result.assumptions[0]
 
 
 @pytest.mark.parametrize(("dimensions", "shape"), [(1, "line"), (2, "planar"), (3, "volume")])
@@ -111,6 +111,7 @@ def test_a_dead_channel_is_left_out(noise):
         ({"arc_deg": 0, "range_m": 99}, "plane", "walk once round"),
         ({"dimensions": 3}, "solid", "near the floor and above your head"),
         ({"dimensions": 1}, "plane", "--shape line"),
+        ({"dimensions": 1, "arc_deg": 60, "range_m": 30}, "line", "both ends"),
         ({"count": 3}, "solid", "needs 4 channels"),
     ],
 )
@@ -123,7 +124,7 @@ def test_walks_that_cannot_tell_are_refused_with_what_to_do(walk, shape, words):
     ("walk", "shape", "words"),
     [
         ({"arc_deg": 170}, "plane", "all the way round"),
-        ({"dimensions": 1, "arc_deg": 60, "range_m": 30}, "line", "both ends"),
+        ({"dimensions": 1, "arc_deg": 215, "range_m": 30}, "line", "both ends"),
         ({"dimensions": 3, "count": 8, "elevations_deg": [-10, 10, 0, 20]}, "plane", "--shape solid"),
     ],
 )
