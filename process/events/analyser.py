@@ -24,7 +24,10 @@ from .isolation import Sound
 from .lobes import Arrival
 from .pulse_compression import compressed
 
-_AMBIGUOUS = 0.9
+_AMBIGUOUS = 0.9  # a lobe less likely than this is warned of
+_CLEAN = 0.8  # the coherence of a wave whose only doubt is its alias
+_ABOUT_DEG = 15.0  # a bearing further off is wrong
+_NOISY_DEG, _ECHO_SPREAD_DEG = 1.0, 20.0
 _AMBIGUITY_WARNING = (
     "an event's bearing is ambiguous: it is too narrow in frequency, or too weak, for its envelope to choose "
     "among the aliases of this wide array. See its confidence, and use wider pulses or closer sensors"
@@ -122,13 +125,28 @@ class EventAnalyser:
         spread = math.sqrt(np.trace(arrival.covariance))
         likely = arrival.presence
         if likely > 0.5:
-            likely *= self._judge.probability(
-                Heard(time_s, (sound.end - sound.onset) / rate, arrival.direction, spread, sound.level)
-            )
-        found, agreement = self._bearing(arrival, array)
-        confidence = likely * arrival.share * agreement
-        if (confidence if self._is_strict else likely) < request.min_confidence:
+            heard = Heard(time_s, (sound.end - sound.onset) / rate, arrival.direction, spread, sound.level)
+            likely *= self._judge.probability(heard)
+            if self._judge.is_stray(heard):  # a creak or a rustle, unless it is a clean wave
+                likely *= arrival.coherence**3
+        if likely < request.min_confidence:
             return None
+        found = _estimate(arrival, array, request.method.name)
+        if request.method.name != "auto":
+            found, agreement = by_method(found, arrival, array, request)
+            likely *= agreement
+        elif chirp is None and not array.is_line and found.std_deg[0] > _NOISY_DEG:
+            if whole := plain.with_echoes(arrival, sound.end):
+                found = _steadied(found, _estimate(whole, array, found.method))
+        likely *= math.erf(_ABOUT_DEG / (math.sqrt(2) * found.std_deg[0] + 1e-12))
+        confidence = likely * arrival.share
+        is_aliased = arrival.share < _AMBIGUOUS and arrival.coherence > _CLEAN
+        if (likely if is_aliased and not self._is_strict else confidence) < request.min_confidence:
+            return (
+                Event(time_s, duration_s, empty_estimate(found.method), (_AMBIGUITY_WARNING,))
+                if is_aliased
+                else None
+            )
         warnings = found.warnings + (_AMBIGUITY_WARNING,) * (arrival.share < _AMBIGUOUS)
         found = replace(
             found,
@@ -140,11 +158,21 @@ class EventAnalyser:
         )
         return Event(time_s, duration_s, found, warnings)
 
-    def _bearing(self, arrival: Arrival, array: SensorArray) -> tuple[Estimate, float]:
-        """Return the direction by the chosen method, and the probability that it fits the direct sound."""
-        directions = arrival.direction[None]
-        std_deg = bearing_std_deg(array, directions, arrival.covariance[None])
-        found = Estimate(*array.angles(directions), std_deg, np.zeros(1), self._request.method.name)
-        if self._request.method.name == "auto":
-            return found, 1.0
-        return by_method(found, arrival, array, self._request)
+
+def _estimate(arrival: Arrival, array: SensorArray, method: str) -> Estimate:
+    directions = arrival.direction[None]
+    std_deg = bearing_std_deg(array, directions, arrival.covariance[None])
+    return Estimate(*array.angles(directions), std_deg, np.zeros(1), method)
+
+
+def _steadied(direct: Estimate, whole: Estimate) -> Estimate:
+    """Move a noisy bearing towards that of the whole sound, as far as the two agree.
+
+    An echo from a level surface, floor or ceiling keeps the bearing. At even odds the echoes are such, or
+    else the whole sound's bearing is anywhere near. This is the posterior mean.
+    """
+    off_deg = float(whole.bearings_deg[0] - direct.bearings_deg[0] + 180) % 360 - 180
+    variance = float(direct.std_deg[0] ** 2 + whole.std_deg[0] ** 2)
+    odds = math.exp(-0.5 * off_deg**2 / variance) * _ECHO_SPREAD_DEG / math.sqrt(variance)
+    step_deg = odds / (1 + odds) * direct.std_deg**2 / variance * off_deg
+    return replace(direct, bearings_deg=(direct.bearings_deg + step_deg) % 360)

@@ -37,6 +37,7 @@ class DirectSound:
         size: int,
     ) -> None:
         self._onset, self._size = onset, size
+        self._length = math.inf
         self._levelling: Array | float = 1.0
         self._known_gains: dict[int, Array] = {}
         self._signals, self._array, self._range_m = signals, array, range_m
@@ -62,7 +63,7 @@ class DirectSound:
         whole = excerpt if head == end else self._excerpt(end, self._gains(end))
         for turn in range(2):
             best = lobes[0]
-            length = self._direct_length(whole, best, end)
+            length = self._length = self._direct_length(whole, best, end)
             stop = min(onset + self.transit + math.ceil(1.3 * length), end)
             if abs(math.log((stop - onset) / (head - onset))) > 0.5:
                 head, gains = stop, self._gains(stop)
@@ -77,6 +78,14 @@ class DirectSound:
                 break
             lobes = np.concatenate([arrival.lobes, lobes[:1]])  # the gate was set on other delays
         return arrival
+
+    def with_echoes(self, direct: Arrival, end: int) -> Arrival | None:
+        """Estimate the whole sound near `direct`, or return None if that was most of it already."""
+        end = min(end, self._onset + self.transit + _LONGEST_GATE)
+        length = end - self._onset - self.transit - self._size
+        if length < 1.5 * self._length:
+            return None
+        return self._likeliest(self._excerpt(end, self._gains(end)), direct.direction[None], length)
 
     def _leads_s(self, directions: Array) -> Array:
         return self._array.leads_s(directions, self._range_m).T

@@ -15,6 +15,8 @@ from .isolation import Level
 
 _FASTEST_SOUND = 1e5  # m/s
 _MEMORY = 64
+_STRAY, _STRAY_S = 0.01, 60.0
+_SHARP_RAD = 0.05
 _LONGEST_ECHO_S = 2.5
 _DRIFT = 0.01  # seconds a second, by which an echo's delay may change as its source moves
 _DOUBT_DB = 0.7  # the scale of the logistic step from echo to event
@@ -102,6 +104,13 @@ class EchoJudge:
             self._events.append(sound)
         return 1 / (1 + math.exp(-max(least_db, -30.0) / _DOUBT_DB))
 
+    def is_stray(self, sound: Heard) -> bool:
+        """Whether a sound that was just judged is a faint one-off, far below the last minute's events."""
+        since_s = sound.time_s - _STRAY_S / self._pace
+        loudest = max((event.level.peak for event in self._events if event.time_s > since_s), default=0.0)
+        is_repeated = sound.interval_s < math.inf and sound.spread < _SHARP_RAD
+        return sound.level.peak < _STRAY * loudest and not is_repeated
+
     def _continues(self, sound: Heard, last: Heard) -> bool:
         """Whether this is the fading end of the last sound, or the rest of a sweep that a notch broke."""
         is_next = 0 < sound.time_s - last.time_s < 1.3 * last.duration_s + 0.2 * sound.duration_s
@@ -134,8 +143,8 @@ class EchoJudge:
             # A row of echoes may be evenly spaced too, but it fades.
             is_fading = not twin.is_event and sound.level.over_db(twin.level) < -2
             return 0.7 < sound.interval_s / twin.interval_s < 1.4 and not is_fading
-        if twin.time_s > event.time_s and not twin.is_event and sound.level.over_db(twin.level) < -2:
-            return False
+        if twin.time_s > self._events[-1].time_s:
+            return False  # two echoes may come from one wall
         delay_s = sound.time_s - event.time_s
         slack_s = _DRIFT * sound.interval_s + 0.3 * sound.duration_s + 8 * self._sample_s
         is_explained = any(
@@ -144,8 +153,8 @@ class EchoJudge:
         # The clutter of a room matches some direction by chance, so the twin must match closely.
         return (
             not is_explained
-            and sound.spread < 0.05
-            and twin.spread < 0.05
+            and sound.spread < _SHARP_RAD
+            and twin.spread < _SHARP_RAD
             and sound.level.is_distinct
             and twin.level.is_distinct
         )

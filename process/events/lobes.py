@@ -33,6 +33,7 @@ class Arrival:
     ----------
     direction, covariance : (3,), and (D, D) of its coordinates
     presence : the probability that it is a wave at all, and not noise or a knock on one sensor
+    coherence : from 0 for independent sensors to 1 for one wave alone
     share : the probability that the direction is on the right lobe
     snapshots : (M, L) the direct sound, aligned to `direction`
     frequency_hz : the frequency at which its phases were measured
@@ -42,6 +43,7 @@ class Arrival:
     direction: Array
     covariance: Array
     presence: float
+    coherence: float
     share: float
     snapshots: Array
     frequency_hz: float
@@ -109,6 +111,7 @@ def likeliest(
         fit.directions[best],
         covariance,
         _presence(fit, best, weighting.cells, array),
+        float(max(len(array) * fit.beam_energy[best] / fit.energy[best] - 1, 0) / (len(array) - 1)),
         float(share),
         snapshots[best] * phasors(-fit.turned[best] / (2 * np.pi))[:, None],
         float(fit.radians_per_s[best] / (2 * np.pi)),
@@ -200,9 +203,9 @@ def _costs(fit: _Fit, weighting: _Weighting, array: SensorArray, has_own_gates: 
 
 
 def _phase_variance(fit: _Fit, best: int, noise_variance: float, array: SensorArray) -> float:
-    """Add the array's own error: as measured, or as assumed if no phase is left to show it."""
+    """Add the array's own error: as measured, or a generous one if no phase is left to show it."""
     if (spare := _spare_phases(array)) <= 0:
-        return noise_variance + (_POSITION_ERROR * _width_rad(fit.radians_per_s[best], array)) ** 2
+        return noise_variance + (2 * _POSITION_ERROR * _width_rad(fit.radians_per_s[best], array)) ** 2
     off = float(fit.phases[best] @ fit.phases[best])
     return noise_variance + 3 * max(off - 2 * spare * noise_variance, 0.0) / (spare + 1)
 
