@@ -127,8 +127,7 @@ class Isolator:
         power *= resampled((colour > 0).astype(float), size) > 0.99  # the band's edges ring
         excess = np.maximum(power - (1 + 3 / math.sqrt(sensors) + 3 / sensors), 0)
         levels = excess.sum(axis=1)
-        quiet = (2 + 0.01 * size) / sensors  # a level that the noise's frames seldom exceed
-        quiet += 3 * (float(np.sort(levels[: first - 1])[first * 2 // 3 - 1]) if first >= 8 else quiet)
+        quiet = _quiet_level(levels[: max(first - 1, 0)], (2 + 0.01 * size) / sensors)
         early = levels[first : max(horizon // hop, first + 1)]
         loudest = float(early.max(initial=0.0))
         if not loudest > quiet:
@@ -136,7 +135,7 @@ class Isolator:
         begin = first + int(np.argmax(early >= max(min(2 * quiet, loudest), PRECURSOR * loudest)))
         settled = max((self.transit + self.horizon(0) // 4) // hop, 5)
         echoing = round(_EARLY_ECHOES_S * self._info.sample_rate / hop)
-        ending = last_frame(excess[begin:], quiet, self.transit / hop, settled, echoing)
+        ending = last_frame(excess[begin:], quiet, self.transit / hop, settled, echoing, is_last)
         if ending is None and not is_last:
             return NoSound.UNFINISHED
         final = len(levels) - 1 if ending is None else begin + ending[0]
@@ -159,6 +158,14 @@ class Isolator:
         part = signals[:, max(onset - hop, 0) : end]
         level = _level(part, excess[begin : final + 1], colour, loudest > 30 * quiet)
         return Sound(signals, skipped, colour, size, onset, end, level)
+
+
+def _quiet_level(levels: Array, usual: float) -> float:
+    """Return what the `levels` of noise seldom exceed, though earlier events may fill most of them."""
+    if len(levels) < 7:
+        return 4 * usual
+    low, high = np.sort(levels)[[len(levels) // 5, len(levels) * 2 // 3]].tolist()
+    return usual + min(3 * high, 3 * usual + 8 * low)
 
 
 def _level(signals: Array, excess: Array, colour: Array, is_distinct: bool) -> Level:

@@ -66,7 +66,7 @@ def onset_of(signals: Array, head: Array, start: int, stop: int) -> int | None:
 
 
 def last_frame(
-    excess: Array, quiet: float, transit: float, settled: int, echoing: int
+    excess: Array, quiet: float, transit: float, settled: int, echoing: int, is_last: bool
 ) -> tuple[int, bool] | None:
     """Return a sound's last frame, and whether a far louder one cut it short. None if it goes on.
 
@@ -78,6 +78,8 @@ def last_frame(
     highest = np.maximum.accumulate(levels)
     loud = np.flatnonzero(levels > np.maximum(quiet, _TAIL * highest))
     pauses = np.diff(loud, append=len(levels) - 2)
+    if is_last and pauses[-1] > 2:
+        pauses[-1] = len(levels) + transit
     ends = [(int(at), False) for at in loud[pauses > 2 + np.maximum(transit, loud / 5)][:1]]
     jumps = np.flatnonzero(levels[settled:] > _JUMP * highest[settled - 3 : -3])
     ends += [(int(at) + settled - 3, True) for at in jumps[:1]]

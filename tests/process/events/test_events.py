@@ -228,3 +228,11 @@ def test_random_scenes(scene):
         wanted, right = wanted + len(times_s), right + hits(frames, times_s, bearing_deg)
         sure += [not any("ambiguous" in warning for warning in frame.warnings) for frame in frames]
     assert len(right) >= 0.9 * wanted and np.mean(np.array(right)[sure]) >= 0.9
+
+
+def test_weak_chirps_that_fill_most_of_the_time_are_each_found():
+    positions, times_s = line(2, 1.0), 0.05 + 0.04 * np.arange(5)
+    sounds = [(chirp(RATE, 5e3, 40e3, 0.025, 0), time_s, [(35, 0, 1, 0)]) for time_s in times_s]
+    frames = rows(under_water(positions, sounds, 0.24, noise=0.7), positions)
+    assert hits(frames, times_s, 35, 1) == [True] * 5
+    assert [frame.duration_s for frame in frames] == pytest.approx([0.025] * 5, rel=0.1)
