@@ -124,7 +124,7 @@ class EventAnalyser:
         time_s, duration_s = float(start + centre) / rate, about.length / rate
         spread = math.sqrt(np.trace(arrival.covariance))
         likely = arrival.presence
-        if likely > 0.5:
+        if likely >= min(request.min_confidence, 0.5):
             heard = Heard(time_s, (sound.end - sound.onset) / rate, arrival.direction, spread, sound.level)
             likely *= self._judge.probability(heard)
             if self._judge.is_stray(heard):  # a creak or a rustle, unless it is a clean wave
@@ -136,17 +136,13 @@ class EventAnalyser:
             found, agreement = by_method(found, arrival, array, request)
             likely *= agreement
         elif chirp is None and not array.is_line and found.std_deg[0] > _NOISY_DEG:
-            if whole := plain.with_echoes(arrival, sound.end):
-                found = _steadied(found, _estimate(whole, array, found.method))
+            whole = plain.with_echoes(arrival, sound.end)
+            found = found if whole is None else _steadied(found, _estimate(whole, array, found.method))
         likely *= math.erf(_ABOUT_DEG / (math.sqrt(2) * found.std_deg[0] + 1e-12))
         confidence = likely * arrival.share
         is_aliased = arrival.share < _AMBIGUOUS and arrival.coherence > _CLEAN
         if (likely if is_aliased and not self._is_strict else confidence) < request.min_confidence:
-            return (
-                Event(time_s, duration_s, empty_estimate(found.method), (_AMBIGUITY_WARNING,))
-                if is_aliased
-                else None
-            )
+            return Event(time_s, duration_s, empty_estimate(found.method), (_AMBIGUITY_WARNING,) * is_aliased)
         warnings = found.warnings + (_AMBIGUITY_WARNING,) * (arrival.share < _AMBIGUOUS)
         found = replace(
             found,

@@ -65,7 +65,10 @@ class Pipeline:
     def _listen_for_events(self, settings: Settings, panorama: bool) -> None:
         info, profile, plan = self.info, self.profile, self.plan
         asked_hz = settings.band_hz or profile.processing.get("band")
-        self._finder = EventFinder(info, profile, searched_band_hz(info, plan.frequency_hz, asked_hz))
+        band_hz = searched_band_hz(info, plan.frequency_hz, asked_hz)
+        self._finder = EventFinder(info, profile, band_hz)
+        if plan.band_hz is not None:
+            self.plan = replace(plan, band_hz=band_hz)
         is_strict = settings.min_confidence is not None or "min_confidence" in profile.processing
         self._event_analyser = EventAnalyser(info, profile, self._request, is_strict)
         backdrop = replace(plan, sources=0), replace(self._request, sources=0)

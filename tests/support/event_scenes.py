@@ -225,7 +225,7 @@ def clicks_with_echoes(rng):
 
 
 def pings_on_a_wide_array(rng):
-    """Tones of 1 to 10 ms at 20 to 40 kHz, on an array of 2 to 10 wavelengths."""
+    """Tones of 1 to 10 ms at 20 to 40 kHz, on an array 10 to 40 cm wide."""
     shape = ping(192000, rng.uniform(20e3, 40e3), rng.uniform(0.001, 0.01), rng.uniform(0.02, 0.2))
     positions = rng.uniform(0.1, 0.4) * [TETRAHEDRON, ring(4, 1), line(3, 1)][rng.integers(3)]
     return _in_the_open(rng, 192000, positions, WATER, shape, 0.15, rng.uniform(5, 40), 3)
