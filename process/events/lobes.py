@@ -69,7 +69,8 @@ class _Fit(NamedTuple):
     inverse_gram: Array  # (K, D, D) of the delays' slopes
     energy: Array
     beam_energy: Array
-    misfit: Array
+    misfit: Array  # with each sensor's phase left free
+    free_misfit: Array  # with its gain left free too
 
 
 def likeliest(
@@ -172,7 +173,10 @@ def _step(
     energy = (squared(spectra) @ weights).sum(axis=1).astype(float) + 1e-30
     phased = (phasors(-phases / (2 * np.pi))[:, None] @ spectra)[:, 0]
     misfit = np.maximum(energy - squared(phased) @ weights / sensors, 1e-6 * energy)
-    return _Fit(moved, turned, phases - turned, typical, inverse, energy, sensors * heard.sum(axis=1), misfit)
+    fitted = squared(spectra @ (phased.conj() * weights)[..., None]).sum(axis=(1, 2), dtype=float)
+    free_misfit = np.maximum(energy - fitted / (squared(phased) @ weights + 1e-30), 1e-6 * energy)
+    beam_energy = sensors * heard.sum(axis=1)
+    return _Fit(moved, turned, phases - turned, typical, inverse, energy, beam_energy, misfit, free_misfit)
 
 
 def _spare_phases(array: SensorArray) -> int:
@@ -189,8 +193,9 @@ def _costs(fit: _Fit, weighting: _Weighting, array: SensorArray, has_own_gates: 
     Both parts are Student's t, since neither the misfit's scale nor the array's error is known.
     """
     sensors, cells, most = len(array), weighting.cells, float(fit.energy.max())
-    # A gate on noise alone has little misfit, so different gates are compared at one energy.
-    misfit = fit.misfit * most / fit.energy if has_own_gates else fit.misfit
+    # A gate on noise alone has little misfit, so different gates are compared at one energy. Within
+    # one gate the gains are left free, since on a slow rise a wrong gain looks like a delay.
+    misfit = fit.misfit * most / fit.energy if has_own_gates else fit.free_misfit
     freedom, least = (sensors - 1) * (cells - 0.5) + 1, float(misfit.min())
     scale = (least * cells / weighting.expected + 1) / freedom
     costs = freedom * np.log1p((misfit - least) * (weighting.cells_per_bin / (scale * freedom)))

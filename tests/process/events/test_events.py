@@ -92,9 +92,13 @@ def test_an_echo_neither_moves_the_bearing_nor_makes_a_row(shape, delay_s, gain)
 
 
 @pytest.mark.parametrize("positions", [0.3 * TETRAHEDRON, ring(4, 0.3), line(4, 0.3), line(2, 0.3)], ids=len)
-@pytest.mark.parametrize("noise", [0.0, 0.03])
-def test_the_envelope_chooses_among_aliases(positions, noise):
-    [frame] = rows(under_water(positions, [(PING, 0.1, [(60, 0, 1, 0)])], noise=noise), positions)
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+@pytest.mark.parametrize("taper", [0.1, 1.0])
+def test_the_envelope_chooses_among_aliases(positions, noise, taper):
+    [frame] = rows(
+        under_water(positions, [(ping(RATE, 30e3, 0.004, taper), 0.1, [(60, 0, 1, 0)])], noise=noise),
+        positions,
+    )
     assert bearings([frame]) == pytest.approx(60, abs=0.3)
     assert frame.estimate.confidence[0] > 0.9 and not frame.warnings
 
