@@ -226,7 +226,7 @@ def lab_error_m(field):
 def table_trial(seed, talks, field=None, count=6, size_m=0.3):
     """Sensors on a table: the shape's error, the worst coordinate in stated deviations, the worst bearing.
 
-    The last two are in the profile's own axes. The bearings are those of new sounds, free of echoes.
+    The last two are in the profile's own axes. The bearings are those of new, far sounds in the open.
     """
     rng = np.random.default_rng([seed, 2])
     positions = scattered(rng, count, size_m)
@@ -239,7 +239,7 @@ def table_trial(seed, talks, field=None, count=6, size_m=0.3):
     found, bearings_deg = result.profile.array.positions, rng.uniform(0, 90) + np.array([0, 135, 270])
     scores = np.abs(found - positions)[:, :2] / result.position_std_m[:, :2]
     errors_deg = []
-    for bearing_deg, place in zip(bearings_deg, room.places(bearings_deg)):
+    for bearing_deg, place in zip(bearings_deg, 100 * towards(bearings_deg)):
         heard = recording(
             rng,
             delayed([rng.standard_normal(RATE // 2)], [np.linalg.norm(place - positions, axis=1) / 343], 0.5)[
