@@ -1,6 +1,6 @@
 """How right the bearings are: python -m benchmarks.accuracy [--only PART...] [--effort X].
 
-The part on real recordings needs GRIDLESS_FIELD_DATA.
+The parts on real recordings need GRIDLESS_FIELD_DATA.
 """
 
 import argparse
@@ -12,12 +12,16 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gridless.core import SensorArray
+
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))  # the tests' independent scenes
 
 import accuracy_metrics
+import labelled_recordings
 import rooms
 
 GRIDLESS = ("irregular-root-music", "ap-gridless", "grid-free-cs")
+FIELD = os.environ.get("GRIDLESS_FIELD_DATA", "")
 Rows = Iterator[tuple[object, ...]]
 
 
@@ -40,18 +44,58 @@ def bound(effort: float) -> Rows:
         yield name, count, f"{snr_db} dB", f"{ratio:.2f}", f"{misses:.1%}"
 
 
+def by_srp(
+    samples: np.ndarray, rate: int, array: SensorArray, window_s: float, count: int, band_hz: tuple[int, int]
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """pyroomacoustics' SRP-PHAT on a grid of 1°, told the count."""
+    import pyroomacoustics as pra
+
+    size, window = 2 ** round(np.log2(0.032 * rate)), round(window_s * rate)
+    azimuths = np.radians(np.arange(181 if array.is_line else 360))
+    locator = pra.doa.SRP(array.positions.T, rate, size, array.speed, azimuth=azimuths)
+    for start in range(0, len(samples) - window // 2 if count else 0, window):
+        spectra = pra.transform.stft.analysis(
+            samples[start : start + window], size, size // 2, pra.hann(size)
+        )
+        locator.locate_sources(
+            spectra.transpose(2, 1, 0), count, [band_hz[0], min(band_hz[1], rate / 2 - 50)]
+        )
+        bearings_deg = 90 - np.degrees(locator.azimuth_recon)
+        yield bearings_deg, np.nan * bearings_deg, 0 * bearings_deg
+
+
+def labelled(effort: float) -> Rows:
+    """The peer gets the band that gives it the best mean."""
+    ours = labelled_recordings.scores(labelled_recordings.windows(Path(FIELD)))
+    tried = {
+        band_hz: labelled_recordings.scores(labelled_recordings.windows(Path(FIELD), by_srp, band_hz=band_hz))
+        for band_hz in ((300, 3500), (300, 8000), (1000, 8000))
+    }
+    band_hz = max(tried, key=lambda band_hz: np.nanmean([row[0] for row in tried[band_hz].values()]))
+    yield "Set", "Found", "False", "Quiet", "Within 2σ", "SRP, {}-{} Hz: found".format(*band_hz), "False"
+    rows = {f"`{name}`": row + tried[band_hz].get(name, [np.nan] * 2)[:2] for name, row in ours.items()}
+    for name, row in (rows | {"**Mean**": np.nanmean(list(rows.values()), axis=0)}).items():
+        yield name, *("" if np.isnan(share) else f"{share:.2f}" for share in row)
+
+
+def confidence(effort: float) -> Rows:
+    scored = list(labelled_recordings.windows(Path(FIELD), min_confidence=0.1))
+    right, stated = (np.concatenate([window[column] for window in scored]) for column in (2, 4))
+    groups = np.digitize(stated, edges := [0.1, 0.3, 0.5, 0.7, 0.9]) - 1
+    yield "Confidence", *(f"{low:g}-{high:g}" for low, high in zip(edges, [*edges[1:], 1]))
+    yield "Rows", *np.bincount(groups)
+    yield (
+        "Their mean confidence",
+        *(f"{mean:.2f}" for mean in np.bincount(groups, stated) / np.bincount(groups)),
+    )
+    yield "Right", *(f"{share:.2f}" for share in np.bincount(groups, right) / np.bincount(groups))
+
+
 def real(effort: float) -> Rows:
     yield "Recording", "Truth", "Found"
-    if not os.environ.get("GRIDLESS_FIELD_DATA"):
-        yield "left out: GRIDLESS_FIELD_DATA is not set", "", ""
-        return
-    field = Path(os.environ["GRIDLESS_FIELD_DATA"])
-    for talkers in accuracy_metrics.TALKERS_DEG:
-        found, present, false, reported = accuracy_metrics.respeaker_score(field, talkers)
-        result = f"{found / present:.2f} within 10°; {false} of {reported} bearings false"
-        yield "`respeaker-square4`, 1 s windows", f"{talkers} talker(s)", result
+    field = Path(FIELD)
     tracks = accuracy_metrics.tracks_of(accuracy_metrics.field_frames(field / "kinect-line4", "ch*.wav"))
-    yield "`kinect-line4`", "15.2°", f"{len(tracks)} track(s), at {_listed(map(np.median, tracks.values()))}"
+    yield "`kinect-line4`", "15.2°", f"tracks at {_listed(map(np.median, tracks.values()))}"
     for method in GRIDLESS:
         settings = {"method": method, "sources": 1, "band_hz": (500, 3000)}
         frames = accuracy_metrics.field_frames(field / "kinect-line4", "ch*.wav", **settings)
@@ -76,6 +120,12 @@ def real(effort: float) -> Rows:
         "`towed-line128`, 190-360 Hz",
         "77.4°",
         f"strongest at {accuracy_metrics.towed_strongest_deg(field):.1f}°",
+    )
+    counts = accuracy_metrics.bluetooth_counts(field)
+    yield (
+        "`bluetooth-pair`",
+        "one source",
+        f"a bearing for {np.count_nonzero(counts)} of {len(counts)} packets",
     )
     for method in ("auto", "ml", "ap-gridless", "grid-free-cs"):
         yield (
@@ -148,7 +198,7 @@ def _listed(values_deg: object, digits: int = 1) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (bound, real, room, aliases, noise, sigma)}
+    parts = {part.__name__: part for part in (labelled, confidence, real, bound, room, aliases, noise, sigma)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--effort", type=float, default=1.0, help="scales the number of trials")
@@ -156,6 +206,9 @@ def main() -> None:
     with threadpool_limits(1):
         for name in flags.only:
             print(f"\n## {name}\n")
+            if parts[name] in (labelled, confidence, real) and not FIELD:
+                print("Left out: GRIDLESS_FIELD_DATA is not set.")
+                continue
             for number, row in enumerate(parts[name](flags.effort)):
                 print(
                     "| "

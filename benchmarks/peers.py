@@ -1,19 +1,14 @@
-"""The gridless methods beside doa_py and cvxpy, with accuracy: python -m benchmarks.peers [ROW ...].
+"""The gridless methods beside doa_py and cvxpy, with accuracy: rows of `benchmarks.speed`."""
 
-Times are CPU time on one thread. Ours and the peer's are taken in turns, on the same data.
-"""
-
-import argparse
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from gridless.core.aliases import Array
 from gridless.process import estimate, estimate_many
 
-from .timing import HEADER, Comparison, in_turns, rmse, timed, uniform_line, uniform_scenes
+from .timing import Comparison, in_turns, rmse, timed, uniform_line, uniform_scenes
 
 
 def root_music_row(method: str) -> Comparison:
@@ -32,7 +27,6 @@ def root_music_row(method: str) -> Comparison:
         "doa_py root-MUSIC",
         ours_s / len(stack),
         peer_s / len(stack),
-        10,
         rmse(ours, truths_deg),
         rmse(theirs, truths_deg),
     )
@@ -93,7 +87,6 @@ def sdp_row(method: str, sensors: int, scenes: int) -> Comparison:
         "the SDP in cvxpy with SCS, built once",
         float(np.median([ours_s for ours_s, _ in turns])) / scenes,
         float(np.mean([theirs[0] for _, theirs in turns])),
-        100,
         rmse(ours, truths_deg),
         rmse([theirs[1] for _, theirs in turns], truths_deg),
     )
@@ -106,28 +99,3 @@ ROWS: dict[str, Callable[[], Comparison]] = {
     "grid-free-cs": partial(sdp_row, "grid-free-cs", 21, 30),
     "grid-free-cs-64": partial(sdp_row, "grid-free-cs", 64, 8),
 }
-
-
-def rows(names: Iterable[str] = tuple(ROWS)) -> Iterator[Comparison]:
-    """Measure the named `ROWS`, one at a time."""
-    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before threads can be limited)
-
-    for name in names:
-        with threadpool_limits(1):
-            comparison = ROWS[name]()
-        yield comparison
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="ROW", help=f"some of {', '.join(ROWS)}; all by default")
-    names = parser.parse_args().names or list(ROWS)
-    if unknown := [name for name in names if name not in ROWS]:
-        parser.error(f"there is no row {unknown[0]}: choose from {', '.join(ROWS)}")
-    print(HEADER)
-    for comparison in rows(names):
-        print(comparison.row(), flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -16,7 +16,7 @@ from gridless.core import InputError, Profile, SensorArray
 from gridless.core.aliases import Array
 from gridless.process import METHODS, Settings, estimate, process_source, write_results
 
-from . import peers
+from . import peers, scaling
 from .timing import HEADER, Comparison, duration, in_turns, rmse, timed, uniform_line, uniform_scenes
 
 SENSOR_COUNTS = (4, 8, 16, 32, 64, 128)
@@ -27,7 +27,8 @@ def open_noises(positions: Array, duration_s: float, rate: int) -> tuple[Array, 
     """Return two white noises in the open, each 14 dB above the sensors' own, and their bearings."""
     from scenes import delayed, travel_times
 
-    rng, count, truth_deg = np.random.default_rng(0), round(duration_s * rate), np.array([40.0, 170.0])
+    rng, count = np.random.default_rng(0), round(duration_s * rate)
+    truth_deg = np.array([40.0, 170.0] if positions[:, 1].any() else [-25.0, 35.0])
     heard = sum(
         delayed(rng.standard_normal(count), times, rate) for times in travel_times(positions, truth_deg).T
     )
@@ -40,7 +41,9 @@ def room_talkers(positions: Array, duration_s: float, rate: int) -> tuple[Array,
     return random_room(np.random.default_rng(0), positions, 2, duration_s=duration_s, rate=rate)
 
 
-def auto_row(name: str, scene: Callable[[Array, float, int], tuple[Array, Array]]) -> Comparison:
+def auto_row(
+    name: str, is_line: bool, scene: Callable[[Array, float, int], tuple[Array, Array]]
+) -> Comparison:
     """Ours reads the WAV file, counts, and writes the CSV file. The peer is given samples and the count."""
     import pyroomacoustics as pra
     import rooms
@@ -48,10 +51,11 @@ def auto_row(name: str, scene: Callable[[Array, float, int], tuple[Array, Array]
 
     from gridless.acquire import open_recording
 
-    positions, rate, window = rooms.ring(8, 0.05), 16000, 8000
+    positions, rate, window = rooms.ARRAYS["line8"] if is_line else rooms.ring(8, 0.05), 16000, 8000
     samples, truth_deg = scene(positions, 20.0, rate)
     profile, windows = Profile("ring", SensorArray(positions)), len(samples) // window
-    locator = pra.doa.NormMUSIC(positions[:, :2].T, rate, 512, num_src=2, azimuth=np.radians(np.arange(360)))
+    azimuths = np.radians(np.arange(181 if is_line else 360))
+    locator = pra.doa.NormMUSIC(positions[:, :2].T, rate, 512, num_src=2, azimuth=azimuths)
 
     def peer() -> list[Array]:
         found = []
@@ -80,7 +84,6 @@ def auto_row(name: str, scene: Callable[[Array, float, int], tuple[Array, Array]
         "pyroomacoustics NormMUSIC",
         ours_s / windows,
         peer_s / windows,
-        5,
         share_found(mine),
         share_found(theirs),
     )
@@ -111,14 +114,16 @@ def print_costs(methods: Sequence[str]) -> None:
 
 ROWS: dict[str, Callable[[], Comparison]] = {
     **peers.ROWS,
-    "auto-open": partial(auto_row, "two noises in the open", open_noises),
-    "auto-room": partial(auto_row, "two talkers in a room", room_talkers),
+    "auto-open": partial(auto_row, "two noises in the open, a ring", False, open_noises),
+    "auto-line": partial(auto_row, "two noises in the open, an irregular line", True, open_noises),
+    "auto-room": partial(auto_row, "two talkers in a room, a ring", False, room_talkers),
 }
 
 
 def main() -> None:
+    parts = [*ROWS, "commands", "sensors"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=[*ROWS, "sensors"], default=[*ROWS, "sensors"])
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument(
         "--methods",
         nargs="+",
@@ -131,6 +136,10 @@ def main() -> None:
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before threads can be limited)
 
     with threadpool_limits(1):
+        if "commands" in arguments.only:  # first, since a child's peak memory starts from its parent's
+            for number, cells in enumerate(scaling.rows()):
+                print(f"| {' | '.join(cells)} |" + ("" if number else "\n" + "|---" * len(cells) + "|"))
+            print()
         if rows := [name for name in ROWS if name in arguments.only]:
             print(HEADER)
             for name in rows:

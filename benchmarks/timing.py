@@ -15,9 +15,7 @@ from gridless.core.aliases import Array
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))  # the tests' independent scenes
 
 HEADER = (
-    "| Work | Peer | Our time | Peer's time | Ratio | Target | Our accuracy | Peer's accuracy |\n"
-    + "|---" * 8
-    + "|"
+    "| Work | Peer | Our time | Peer's time | Ratio | Our accuracy | Peer's accuracy |\n" + "|---" * 7 + "|"
 )
 
 
@@ -29,14 +27,13 @@ class Comparison:
     peer: str
     ours_s: float
     peer_s: float
-    target: float
     ours_accuracy: str
     peer_accuracy: str
 
     def row(self) -> str:
         times = f"{duration(self.ours_s)} | {duration(self.peer_s)} | **{self.peer_s / self.ours_s:.1f}×**"
         accuracies = f"{self.ours_accuracy} | {self.peer_accuracy}"
-        return f"| {self.work} | {self.peer} | {times} | {self.target:g}× | {accuracies} |"
+        return f"| {self.work} | {self.peer} | {times} | {accuracies} |"
 
 
 def duration(seconds: float) -> str:

@@ -83,10 +83,10 @@ def _strongest(spectrum: Spectrum, values: Array, inside: Array, array: SensorAr
     hz, values = spectrum.frequencies_hz[inside], values[inside[0] : inside[-1] + 1]
     transit_s = array.aperture_m / array.speed
     # Waves much longer than the array say little about it, and that is where hum and rumble are.
-    worth = np.minimum(hz * transit_s, 1.0) ** 2
+    resolving = np.minimum(hz * transit_s, 1.0) ** 2
     power = np.mean(np.abs(values) ** 2, axis=1)
-    lines = worth * power * (power > _LINE_OVER_FLOOR * _floor(power))
-    groups = tdoa.Groups(values, hz, worth)
+    lines = resolving * power * (power > _LINE_OVER_FLOOR * _floor(power))
+    groups = tdoa.Groups(values, hz, resolving)
     if np.sort(lines)[-_LINE_BINS:].sum() > 0.5 * groups.coherent_energy:
         peak = inside[np.argmax(lines)]
         return _tone(spectrum, inside[np.abs(inside - peak) <= _FLOOR_BINS // 2])
@@ -95,7 +95,7 @@ def _strongest(spectrum: Spectrum, values: Array, inside: Array, array: SensorAr
     if found is None:
         return _narrow(spectrum, inside[groups.strongest_bins()])
     direct = without_echoes(values, hz, found.delays_s, array)
-    cleaner = None if direct is None else tdoa.Groups(direct, hz, worth).align(likely_s)
+    cleaner = None if direct is None else tdoa.Groups(direct, hz, resolving).align(likely_s)
     if cleaner and np.median(cleaner.delay_std_s) < 0.75 * np.median(found.delay_std_s):
         found = cleaner
     return _for_all_sensors(spectrum, found)

@@ -44,10 +44,10 @@ class Groups:
     Parameters
     ----------
     values : (bins, M) spectra
-    worth : (bins,) 0..1, how much each frequency can say about the array
+    resolving : (bins,) 0..1, how much each frequency can say about the array
     """
 
-    def __init__(self, values: Array, frequencies_hz: Array, worth: Array) -> None:
+    def __init__(self, values: Array, frequencies_hz: Array, resolving: Array) -> None:
         self._size = size = max(FEWEST_BINS, len(values) // _MOST_GROUPS)
         used = len(values) // size * size
         grouped = values[:used].reshape(-1, size, values.shape[1])
@@ -55,11 +55,11 @@ class Groups:
         self._unit = grouped / np.sqrt(self._powers[:, None]).astype(np.float32)
         self._first_hz, self._bin_hz = frequencies_hz[0], frequencies_hz[1] - frequencies_hz[0]
         self._offsets_hz = (frequencies_hz[:used] - self._first_hz).reshape(-1, size)
-        self._worth = worth[:used].reshape(-1, size).mean(axis=1)
+        self._resolving = resolving[:used].reshape(-1, size).mean(axis=1)
         self._pairs = np.abs(np.sum(self._unit * np.roll(self._unit, 1, axis=2).conj(), axis=1)) ** 2
         self._weights = self._weigh(self._pairs)
         shares = np.sqrt(self._excess(self._pairs))
-        self.coherent_energy = float(np.sum(shares * self._worth * self._powers.mean(axis=1)))
+        self.coherent_energy = float(np.sum(shares * self._resolving * self._powers.mean(axis=1)))
 
     def _excess(self, coherences: Array) -> Array:
         """Each group's squared coherence beyond what noise alone gives, or 0 where that could be chance."""
@@ -70,9 +70,9 @@ class Groups:
     def _weigh(self, coherences: Array) -> Array:
         """Weigh by signal-to-noise ratio, up to 10 dB, and discount what is far weaker than the pilot."""
         excess = self._excess(coherences)
-        power = excess * self._worth * self._powers.mean(axis=1)
+        power = excess * self._resolving * self._powers.mean(axis=1)
         pilot = np.sum(power**2) / (power.sum() + 1e-300)
-        return self._worth * excess / (1.1 - excess) * power / (power + 0.02 * pilot + 1e-300)
+        return self._resolving * excess / (1.1 - excess) * power / (power + 0.02 * pilot + 1e-300)
 
     def strongest_bins(self) -> Array:
         """Return the bins of the best group and of its equally good neighbours."""
@@ -90,7 +90,7 @@ class Groups:
         quality = self._weights @ self._pairs
         reference = self._unit[:, :, [np.argmax(quality + np.roll(quality, -1))]]
         # Delays long enough to blur a group leave no weights, so every group gets a little.
-        first_weights = self._weights + 0.01 * self._worth * max(self._weights.max(), 1.0)
+        first_weights = self._weights + 0.01 * self._resolving * max(self._weights.max(), 1.0)
         delays_s, phases = self._peaks(self._unit * reference.conj(), first_weights, likely_s)
         coherences, products = self._against_others(delays_s, phases)
         self._weights = weights = self._weigh(np.abs(coherences) ** 2)

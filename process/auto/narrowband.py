@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..detection.glrt import Arrivals, settle
+from ..detection.glrt import Arrivals, refit
 from ..detection.source_count import find_sources
 from ..likelihood.dml import DmlFitter
 from ..likelihood.noise_model import NoiseModel
@@ -20,18 +20,18 @@ def auto_narrowband(problem: Problem) -> Solution:
             return NO_SOURCES
     else:
         arrivals, keep = _best_in_own_noise(noise_model, problem.sources), np.ones(problem.sources, bool)
-    arrivals = _subspace_fit(settle(noise_model, arrivals.directions, final=True))
+    arrivals = _subspace_fit(refit(noise_model, arrivals.directions, final=True))
     return Solution(arrivals.directions[keep], arrivals.converged, covariances=arrivals.covariances()[keep])
 
 
 def _best_in_own_noise(noise_model: NoiseModel, count: int) -> Arrivals:
-    arrivals = settle(noise_model, noise_model.plain.best(count)[0].directions)
+    arrivals = refit(noise_model, noise_model.plain.best(count)[0].directions)
     fitter = arrivals.whitened_data.fitter
     if not len(fitter.whitener):
         return arrivals
     # In coloured noise, the best fit for white noise may have sat on the noise.
     other = fitter.best(count)[0]
-    return settle(noise_model, other.directions) if other.cost < 0.999 * arrivals.fit.cost else arrivals
+    return refit(noise_model, other.directions) if other.cost < 0.999 * arrivals.fit.cost else arrivals
 
 
 def _subspace_fit(arrivals: Arrivals) -> Arrivals:

@@ -1,130 +1,200 @@
-"""Sources that sound throughout a window: plane waves fitted to all bins at once."""
+"""Proposing sources that sound throughout a window: plane waves fitted to many bins at once.
 
-from collections.abc import Iterator
+What the array's own errors and early echoes leave of a source follows that source's signal. It is
+regressed out before the next wave is sought, so it neither becomes a wave nor hides a weak one.
+"""
+
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from ...core.aliases import Array
-from ..detection.glrt import Arrivals, find_arrivals, resume_arrivals, settle
-from ..detection.multipath import LEAST_CONTRAST, MultipathRejector, contrast
-from ..geometry.aliasing import settle_aliases
-from ..geometry.direction_grid import dimensions
-from ..geometry.steering import Manifold
-from ..likelihood.bin_selection import HANN_REDUNDANCY, band_fitter, redundancy, search_fitter, steady_bins
+from ..detection.glrt import Arrivals, GlrtThresholds, incoherent_rest, refit
+from ..detection.glrt_kernels import effective_snapshots
+from ..detection.spurious import above_leakage
+from ..likelihood.bin_selection import band_fitter, redundancy, search_fitter, steady_bins
 from ..likelihood.dml import hermitian
-from ..likelihood.noise_model import NoiseModel
-from ..model.problem import NO_SOURCES, Band, Solution
+from ..likelihood.noise_model import NoiseModel, in_white_noise
+from ..model.problem import Band
+from ..snapshots.covariance import sphericity
+from .proposals import Proposals
 
-_MOST_WAVES = 12
-_ECHO_PULL, _FULL_PULL_SHARE = 0.025, 0.04  # in radians, from this share of the power on
-_DROWNED_WARNING = (
-    "what fits no single direction rivals the direct sound, so a bearing may be that of an echo: move "
-    "nearer to the source, or check the profile and --range"
+FEATURES = (
+    "order",
+    "scan_glrt",
+    "scan_snapshots",
+    "glrt",
+    "glrt_of_best",
+    "signal_share",
+    "best_signal_share",
+    "relative_power",
+    "above_leakage",
+    "signal_coherence",
+    "waves",
+    "snapshots",
+    "residual_coherence",
+    "array_error",
+    "is_coloured",
 )
-_NARROW = 0.02  # a source whose frequencies spread less than this share of their mean may alias
+_GROUP_BINS, _FEWEST_BINS = 16, 8
+_BURSTY = 0.25  # log(mean) - mean(log) of a group's power over time; steady noise gives under 0.1
+_TONE_STEADINESS = 0.9
+_FAR_BEYOND = 3.0
+_DROWNED_SHARE = 0.42  # below it, simulated rooms begin to give rows for echoes
+_COHERENT_BY_CHANCE = 0.02
+_PLAUSIBLE = 0.7  # of the GLRT's threshold
 
 
-def steady_sources(band: Band, most: int, allowed: Array | None = None, wary: bool = False) -> Solution:
-    """Return `band.sources` sources, or as many as there are up to `most`, in the `allowed` bins."""
+def propose_by_fit(band: Band, count: int, least: int = 0) -> Proposals:
+    """Return `least` to `count` waves, added one at a time for as long as the next is nearly significant."""
+    allowed = None if least else calm_bins(band)
+    if allowed is not None and np.count_nonzero(allowed) < _FEWEST_BINS and not np.any(allowed & band.lines):
+        return Proposals.none(len(FEATURES))
     search, bins = steady_bins(band, allowed)
-    noise_model = NoiseModel(search_fitter(band, search), band.worth, band.tones[search])
-    wanted, overlap, arrivals = band.sources or 0, redundancy(band, search), None
-    waves = max(min(most, _MOST_WAVES), wanted)
-    if not wary and max(wanted, 1) <= len(band.expected) <= waves:
-        arrivals = resume_arrivals(noise_model, band.expected, overlap)
-    arrivals = arrivals or find_arrivals(noise_model, waves, wanted, overlap)
-    if not len(arrivals.directions):
-        return NO_SOURCES
-    rejector = MultipathRejector(
-        noise_model, None if band.averaged else band.snapshots[search], band.bin_hz, wary
-    )
-    arrivals, keep, width = rejector.sources(arrivals, wanted)
-    if not keep.any():
-        return NO_SOURCES
-    is_drowned = arrivals.in_room and len(search) > 2
-    is_drowned = is_drowned and contrast(arrivals, noise_model.tones)[keep].max() < LEAST_CONTRAST
-    noise_model = NoiseModel(band_fitter(band, bins), band.worth)
-    arrivals = settle(noise_model, arrivals.directions, final=True)
-    # Two waves may have run together in the fuller fit.
-    while (
-        len(keep) > max(wanted, 1)
-        and (half := MultipathRejector(noise_model, None, band.bin_hz).split(arrivals)) is not None
+    if not len(search):
+        return Proposals.none(len(FEATURES))
+    noise_model = NoiseModel(search_fitter(band, search), band.snapshot_count, band.tones[search])
+    overlap, sensors = redundancy(band, search), len(band.array)
+    thresholds = GlrtThresholds.of(noise_model.plain, overlap, noise_model.tones)
+    arrivals, entries = Arrivals.at(noise_model, np.zeros((0, 3))), []
+    while (known := len(arrivals.directions)) < min(
+        max(min(count, band.snapshot_count // 2), least), sensors - 1
     ):
-        rest = np.delete(arrivals.directions, half, axis=0)
-        kept, keep = keep[half], np.delete(keep, half)
-        keep[np.argmax(rest @ arrivals.directions[half])] |= kept
-        keep[np.flatnonzero(~keep)[: max(wanted - keep.sum(), 0)]] = True
-        arrivals = settle(noise_model, rest, final=True)
-    directions, covariances = arrivals.directions.copy(), band_covariances(band, bins, arrivals)
-    for index, alone in _lone_tones(band, bins, arrivals):
-        directions[index], covariances[index] = alone.directions[0], alone.covariances(HANN_REDUNDANCY)[0]
-    directions, warnings = _unaliased(band, arrivals, directions, keep)
-    covariances = covariances[keep]
-    if is_drowned and not wary:
-        warnings += (_DROWNED_WARNING,)
-    # Frequencies that resolve a broad or near source pick one of its sides.
-    lower = width < band.array.beam_width_rad(band.frequencies_hz)
-    if width and lower[search].any() and not lower[search].all():
-        again = steady_sources(band, most, lower if allowed is None else lower & allowed, wary)
-        for direction, covariance in zip(
-            again.directions, () if again.covariances is None else again.covariances
-        ):
-            near = np.flatnonzero(np.linalg.norm(directions - direction, axis=1) < 2 * width)
-            if len(near) == 1:
-                directions[near], covariances[near] = direction, covariance
-    return Solution(directions, arrivals.converged, covariances=covariances, warnings=warnings)
-
-
-def _lone_tones(band: Band, bins: Array, arrivals: Arrivals) -> Iterator[tuple[int, Arrivals]]:
-    """Fit anew each wave that is only heard in tones of its own: waves absent from a bin still cost it."""
-    if len(arrivals.directions) < 2 or not band.overlapped or not np.count_nonzero(band.tones):
-        return
-    in_tone = np.isin(band.frequencies_hz[bins], band.frequencies_hz[band.tones])
-    beams = hermitian(arrivals.fit.steering) @ arrivals.whitened_data.fitter.data
-    owners = np.argmax(
-        np.sum(np.abs(beams) ** 2, axis=2) / np.sum(np.abs(arrivals.fit.steering) ** 2, axis=1), axis=1
+        fitter, rest = arrivals.whitened_data.fitter, incoherent_rest(arrivals.fit)
+        margins = thresholds.scan_margin(fitter.shares(rest), sensors - known)
+        peak, snapshots = margins.argmax(), max(band.snapshot_count - float(known), 1.0)
+        effective = float(
+            np.median(effective_snapshots(sphericity(rest.residual), sensors - known, snapshots))
+        )
+        # A room has no end of echoes, which averaging does not flatten: each wave trusts the snapshots less.
+        trusted = snapshots * (effective / snapshots) ** min(known / 3, 1)
+        if known >= least and margins[peak] * trusted < _PLAUSIBLE:
+            break
+        entries.append((known, np.log(margins[peak] * snapshots + 0.01), np.log(effective / snapshots)))
+        arrivals = refit(
+            noise_model, np.concatenate([arrivals.directions, fitter.grid.directions[None, peak]])
+        )
+    if not entries:
+        return Proposals.none(len(FEATURES))
+    features = np.column_stack([entries, *_features(band, arrivals, thresholds)])
+    return Proposals(
+        arrivals.directions, _finite(arrivals.covariances(overlap)) * (len(search) / len(bins)), features
     )
-    for index, above_chance in enumerate(np.maximum(arrivals.evidence.T - 3, 0)):
-        own = in_tone & (owners == index)
-        if own.any() and in_tone @ above_chance > 0.8 * above_chance.sum():
-            noise_model = NoiseModel(band_fitter(band, bins[own]), band.worth, own[own])
-            # Slid first, or the misfit of a rough direction would pass for unequal sensor noise.
-            start = noise_model.plain.refine(arrivals.directions[None, index])[0].directions
-            alone = settle(noise_model, start, final=True)
-            if alone.worth.min() > band.worth / 3:
-                yield index, alone
 
 
-def band_covariances(band: Band, bins: Array, arrivals: Arrivals) -> Array:
-    """Return the covariances (K, D, D) of waves that were fitted in `bins`."""
-    covariances = arrivals.covariances(redundancy(band, bins))
-    return covariances + echo_variance(band, arrivals.reverberant_share)
+def is_drowned(features: Array) -> bool:
+    """Whether each of the waves with these `FEATURES` (K, n) has more echo than sound in its beam."""
+    share, echoes = (features[:, FEATURES.index(name)] for name in ("signal_share", "array_error"))
+    return bool(len(features) and share.max() < _DROWNED_SHARE and echoes[0] > np.log(1e-3))
 
 
-def echo_variance(band: Band, reverberant_share: float) -> Array:
-    """Return the covariance (D, D) to add for echoes that lie inside the beam, such as the floor's.
+def is_in_white_noise(features: Array) -> bool:
+    """Whether the waves with these `FEATURES` (K, n) left no sign of a diffuse field or of echoes."""
+    coloured, coherent = (features[:, FEATURES.index(name)] for name in ("is_coloured", "residual_coherence"))
+    return bool(len(features) and not coloured[0] and coherent[0] < _COHERENT_BY_CHANCE)
 
-    They pull every bin and frame the same way, so no scatter shows them. The size is that measured in
-    simulated rooms, where it hardly depends on the array, and at most half of the narrowest beam.
+
+def calm_bins(band: Band) -> Array:
+    """Return which bins (F,) hold a steady tone, or lie in a stretch whose power does not come and go."""
+    firsts = np.arange(0, max(len(band.frequencies_hz) - _GROUP_BINS // 2, 1), _GROUP_BINS)
+    levels = np.add.reduceat(band.roots[2], firsts)
+    is_calm = np.log(levels).sum(axis=1) > levels.shape[1] * (
+        np.log(levels.sum(axis=1) / levels.shape[1]) - _BURSTY
+    )
+    groups = np.minimum(np.arange(len(band.frequencies_hz)) // _GROUP_BINS, len(firsts) - 1)
+    return is_calm[groups] | (band.lines & (band.steadiness > _TONE_STEADINESS))
+
+
+def _finite(covariances: Array) -> Array:
+    """Two waves that have run together have no covariance: give them one of a radian."""
+    is_usable = np.abs(covariances.trace(axis1=1, axis2=2)) < 2
+    return np.where(is_usable[:, None, None], covariances, np.eye(covariances.shape[1]))
+
+
+def _features(band: Band, arrivals: Arrivals, thresholds: GlrtThresholds) -> list[Array]:
+    fit, ratios, shares = arrivals.fit, arrivals.log_likelihood_ratios + 1e-6, arrivals.signal_share
+    weights, count = ratios / ratios.sum(axis=0), len(fit.directions)
+    glrt = np.log(thresholds.margin(ratios) + 0.01)
+    products = fit.amplitudes @ hermitian(fit.amplitudes)
+    coherence = (
+        np.abs(products) ** 2 / (fit.powers[:, :, None] * fit.powers[:, None] + 1e-300) * (1 - np.eye(count))
+    )
+    common = [
+        count,
+        np.log(arrivals.effective_snapshots.mean() / band.snapshot_count),
+        arrivals.coherent_residual,
+        np.log(arrivals.reverberant_share + 1e-4),
+        len(arrivals.whitened_data.fitter.whitener) > 0,
+    ]
+    return [
+        glrt,
+        glrt - glrt.max(),
+        shares.mean(axis=0),
+        np.log(1.001 - np.sum(weights * shares, axis=0)),
+        np.log(arrivals.relative_powers.min(axis=1) + 1e-6),
+        above_leakage(arrivals, band.bin_hz),
+        np.einsum("fk,fkj->kj", weights, coherence).max(axis=1),
+        np.tile(common, (count, 1)),
+    ]
+
+
+def joint_fit(band: Band, directions: Array) -> tuple[Arrivals, Array]:
+    """Return the maximum-likelihood fit near K < M given directions, and their covariances (K, D, D)."""
+    bins = steady_bins(band)[1]
+    arrivals = refit(NoiseModel(band_fitter(band, bins), band.snapshot_count), directions, final=True)
+    return arrivals, _finite(arrivals.covariances(redundancy(band, bins)))
+
+
+def leaves_white_noise(band: Band, arrivals: Arrivals) -> bool:
+    """Whether the residual is spatially white, and owes nothing to the waves' signals, within chance.
+
+    In p dimensions and L snapshots, Lp² times a bin's excess sphericity is about χ²(ν) - ν, with ν = p² - 1
+    (John, 1971).
     """
-    beam_width = band.array.beam_width_rad(band.frequencies_hz.max())
-    pull = min(_ECHO_PULL, beam_width / 2)
-    return pull**2 * min(reverberant_share / _FULL_PULL_SHARE, 1.0) * np.eye(dimensions(band.array))
+    free, snapshots = arrivals.free, band.snapshot_count
+    if free <= 1 or len(arrivals.whitened_data.fitter.whitener):
+        return False
+    expected = (free + snapshots) / (free * snapshots + 1)
+    excess, degrees = sphericity(arrivals.fit.residual) - expected, free**2 - 1
+    by_chance = (chdtri(degrees, 0.01 / len(excess)) - degrees) / (snapshots * free**2)
+    return bool(
+        excess.max() < max(by_chance, 1.2 / snapshots + 0.1 * expected)
+        and excess.mean() < 0.6 / snapshots
+        and arrivals.coherent_residual < _COHERENT_BY_CHANCE
+    )
 
 
-def _unaliased(
-    band: Band, arrivals: Arrivals, directions: Array, keep: Array
-) -> tuple[Array, tuple[str, ...]]:
-    """Treat each source that is only heard near one frequency like a tone."""
-    warnings: tuple[str, ...] = ()
-    frequencies_hz = arrivals.whitened_data.fitter.frequencies_hz
-    if frequencies_hz.max() > 0.9 * band.array.aliasing_hz:
-        weights = np.maximum(arrivals.evidence - 4, 1e-9 * arrivals.evidence + 1e-300)
-        weights /= weights.sum(axis=0)
-        centres_hz = frequencies_hz @ weights
-        spreads_hz = np.sum(weights * np.abs(frequencies_hz[:, None] - centres_hz), axis=0)
-        for index in np.flatnonzero(keep & (spreads_hz < _NARROW * centres_hz)):
-            manifold = Manifold(band.array, float(centres_hz[index]), band.range_m)
-            directions[index : index + 1], found = settle_aliases(manifold, directions[index : index + 1])
-            warnings = warnings or found
-    return directions[keep], warnings
+def resumed_fit(band: Band, directions: Array) -> tuple[Array, Array] | None:
+    """Return directions near the given ones and their covariances, if exact tests leave nothing to decide.
+
+    That needs white noise behind the waves, no sign of another, and each wave far beyond chance in the
+    bins that cannot alias.
+    """
+    search, bins = steady_bins(band)
+    if np.count_nonzero(band.tones) or not len(search):
+        return None
+    data = in_white_noise(band_fitter(band, bins), directions, band.snapshot_count)
+    fit, converged = data.fitter.refine(
+        directions, 0.01 / (len(bins) * len(band.array) * band.snapshot_count), 4
+    )
+    arrivals = Arrivals(data, fit, band.snapshot_count)
+    if not converged or fit.cost < 0.9 * data.costs.sum() or not leaves_white_noise(band, arrivals):
+        return None
+    rows = np.searchsorted(bins, search)
+    fitter = replace(
+        data.fitter, data=data.fitter.data[rows], frequencies_hz=data.fitter.frequencies_hz[rows]
+    )
+    thresholds = GlrtThresholds.of(fitter, redundancy(band, search), band.tones[search])
+    unaliased = band.frequencies_hz[bins] < band.array.aliasing_hz
+    if (unaliased @ arrivals.log_likelihood_ratios).min() < _FAR_BEYOND * thresholds.needed:
+        return None
+    searched = fit._replace(
+        steering=fit.steering[rows],
+        inverse_gram=fit.inverse_gram[rows],
+        residual=fit.residual[rows],
+        costs=fit.costs[rows],
+    )
+    if band.snapshot_count * thresholds.scan_margin(fitter.shares(searched), arrivals.free).max() > 1:
+        return None
+    return fit.directions, arrivals.covariances(redundancy(band, bins))

@@ -1,140 +1,185 @@
-"""`auto` on a band: choosing, for each window, between the fit of steady waves and the vote of onsets."""
+"""`auto` on a band: propose generously, describe each candidate, decide in one place, and refine."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import kernel, short_loops
-from ..likelihood.bin_selection import band_fitter, steady_bins
-from ..likelihood.dml import Fit, hermitian
+from ..detection.glrt import Arrivals
+from ..geometry.direction_grid import dimensions
+from ..likelihood.bin_selection import searchable_hz
 from ..model.problem import NO_SOURCES, Band, Solution
-from .onset_voting import DoaHistogram
-from .stationary import echo_variance, steady_sources
+from ..model.separation import apart
+from .cells import Cells
+from .classifier import judge
+from .features import describe
+from .few_snapshots import sources_by_glrt
+from .onset_voting import propose_by_vote
+from .proposals import FIT, Candidates
+from .spectral_lines import propose_by_lines
+from .stationary import (
+    is_drowned,
+    is_in_white_noise,
+    joint_fit,
+    leaves_white_noise,
+    propose_by_fit,
+    resumed_fit,
+)
+from .support import Support
 
-_GROUP_BINS = 16
-_FEWEST_FRAMES = 8
-_BURSTY = 0.2  # log(mean) - mean(log) of a group's power over time; steady noise gives under 0.1
-_TONE = 0.1  # the same for a single bin; a tone gives 0
-_MOST_TALKERS = 6
-_OPEN_AIR = 0.02
-_STEADY = 0.75
-_SAME_DEG = 4.0
-_SAME_SOURCE, _SAME_WAVE = 0.5, 0.9  # mean |aᴴb|² / M²
-
-
-def auto_wideband(band: Band, most: int) -> Solution:
-    """Return `band.sources` sources, or as many as there are up to `most`."""
-    bins, _, frames = band.snapshots.shape
-    if band.averaged or frames < _FEWEST_FRAMES or bins < _GROUP_BINS:
-        return steady_sources(band, most)
-    powers = band.roots[2]
-    bursty = _bursty_bins(powers)
-    if not np.count_nonzero(bursty):
-        return steady_sources(band, most)
-    return _solve_bursts(band, most, powers, bursty)
-
-
-def _solve_bursts(band: Band, most: int, powers: Array, bursty: Array) -> Solution:
-    """Vote. Fit waves too: to confirm a weak vote, to do better in the open air, or to add steady sources."""
-    histogram = DoaHistogram.of(band, powers)
-    chosen, is_sure = histogram.winners(min(most, _MOST_TALKERS))
-    if not chosen or len(chosen) < (band.sources or 0):
-        return steady_sources(band, most, wary=True)
-    bins, directions = steady_bins(band)[0], histogram.grid.directions[chosen]
-    reverberant = _reverberant_share(band, bins, directions)
-    fitted = NO_SOURCES
-    loudness = powers[bursty].mean(axis=0)
-    # Beside a steady winner, what rises and falls may be another source and not a room.
-    is_steady = _is_steady(band, directions, loudness, ~bursty)
-    if reverberant < _OPEN_AIR or not is_sure or is_steady.any():
-        fitted = steady_sources(band, most, wary=True)
-        if (
-            len(fitted.directions) >= len(chosen)
-            and _likeness(band, bins, fitted.directions, directions).max(axis=0).min() > _SAME_WAVE
-            and (is_steady.all() or _reverberant_share(band, bins, fitted.directions) < _OPEN_AIR)
-        ):
-            return fitted
-    elif not band.sources and len(chosen) < most and not bursty.all():
-        fitted = steady_sources(band, most, ~bursty, wary=True)
-    coherence = _likeness(band, bins, fitted.directions, directions)
-    if not is_sure and not band.sources:
-        confirmed = coherence.max(axis=0, initial=0.0) > _SAME_SOURCE
-        if not confirmed.any():
-            return fitted
-        chosen, coherence = np.compress(confirmed, chosen).tolist(), coherence[:, confirmed]
-    extra = coherence.max(axis=1) <= _SAME_SOURCE
-    if extra.any():
-        extra &= _is_steady(band, fitted.directions, loudness, ~bursty)
-    voted = histogram.solution(chosen)
-    assert voted.covariances is not None
-    covariances = voted.covariances + echo_variance(band, reverberant)
-    if band.sources or not extra.any():
-        return replace(voted, covariances=covariances)
-    added = _only(fitted, extra & (np.cumsum(extra) <= most - len(chosen)))
-    assert added.covariances is not None
-    directions = np.vstack([voted.directions, added.directions])
-    return replace(added, directions=directions, covariances=np.vstack([covariances, added.covariances]))
+FEWEST_FRAMES, FEWEST_BINS = 6, 8
+_VOTED, _FITTED, _LINES = 5, 12, 16
+_REFIT_GAIN = 1.5  # the gain in variance for which the joint fit is made
+_MOST_FRAMES = 64  # that stand in for a covariance
+_PICK_UP_WARNING = (
+    "the channels share a signal that arrives with no delay, such as electrical pick-up, and it was left "
+    "out: check the power supply, the grounding and the cables"
+)
+DROWNED_WARNING = (
+    "what fits no single direction rivals the direct sound, so a bearing may be that of an echo: move "
+    "nearer to the source, or check the profile and --range"
+)
 
 
-def _only(solution: Solution, keep: Array) -> Solution:
-    assert solution.covariances is not None
-    return replace(solution, directions=solution.directions[keep], covariances=solution.covariances[keep])
+def auto_wideband(band: Band, most: int, min_confidence: float, limit: int | None = None) -> Solution:
+    """Return the `band.sources` likeliest sources, or else up to `limit` of those with `min_confidence`.
 
-
-@kernel
-def _bursty_bins(powers: Array) -> Array:
-    """Return which bins (F,) lie in a stretch whose power comes and goes, and hold no tone."""
-    short_loops()
-    bins, frames = powers.shape
-    bursty = np.zeros(bins, np.bool_)
-    for first in range(0, bins - _GROUP_BINS // 2, _GROUP_BINS):
-        end = first + _GROUP_BINS if first + _GROUP_BINS < bins - _GROUP_BINS // 2 else bins
-        unevenness = 0.0
-        for t in range(frames):
-            total = 0.0
-            for f in range(first, end):
-                total += powers[f, t]
-            unevenness -= np.log(total / (end - first))
-        for f in range(first, end if unevenness > _BURSTY * frames else first):
-            own = 0.0
-            for t in range(frames):
-                own -= np.log(powers[f, t])
-            bursty[f] = own > _TONE * frames
-    return bursty
-
-
-def _signals(band: Band, bins: Array, fit: Fit) -> tuple[Array, Array]:
-    """Return the frames (F, M, L) of `bins` over their RMS, and the fitted waves' signals (F, K, L)."""
-    frames = band.snapshots[bins] / band.roots[1][bins, None, None]
-    return frames, fit.inverse_gram @ hermitian(fit.steering) @ frames
-
-
-def _reverberant_share(band: Band, bins: Array, directions: Array) -> float:
-    """Return how much of a rise in level these waves leave unexplained. In the open air that is nothing."""
-    fit = band_fitter(band, bins).refine(directions, 1e-3, 4)[0]
-    frames, signals = _signals(band, bins, fit)
-    heard, left = (np.mean(np.abs(v) ** 2, axis=(0, 1)) for v in (frames, frames - fit.steering @ signals))
-    slope = (heard - heard.mean()) @ left / (heard.var() * len(heard) + 1e-300)
-    return max(float(slope), 0.0) * len(band.array) / (len(band.array) - len(directions))
-
-
-def _likeness(band: Band, bins: Array, first: Array, second: Array) -> Array:
-    """Return |aᴴb|² / M², averaged over `bins`, for each pair of two sets of directions.
-
-    It is 1 for a pair so close that a room's echoes could put one source at both.
+    `most` is how many waves one fit can hold.
     """
-    waves = band_fitter(band, bins).at(np.vstack([first, second])).steering
-    products = hermitian(waves[:, :, : len(first)]) @ waves[:, :, len(first) :]
-    coherence = np.mean(np.abs(products) ** 2, axis=0) / len(band.array) ** 2
-    return np.where(first @ second.T > np.cos(np.radians(_SAME_DEG)), 1.0, coherence)
+    if band.snapshot_count < FEWEST_FRAMES or len(band.frequencies_hz) < FEWEST_BINS or not band.step_hz:
+        return sources_by_glrt(band, most)
+    band = _with_frames(band) if band.averaged else band
+    if (solution := _resumed(band)) is not None:
+        return solution
+    if (support := propose(band)) is None:
+        return NO_SOURCES
+    candidates = support.candidates
+    verdicts = judge(
+        describe(support), candidates.directions, band.array, support.cells.beam_width_rad, band.history
+    )
+    ranked = np.argsort(-verdicts.confidence, kind="stable")
+    chosen = (
+        ranked[: band.sources]
+        if band.sources
+        else ranked[verdicts.confidence[ranked] >= min_confidence][:limit]
+    )
+    is_pick_up, is_present = verdicts.pick_up > 0.5, verdicts.confidence > 0.5
+    is_pick_up[chosen], is_present[chosen[:1]] = False, True
+    warnings = (_PICK_UP_WARNING,) * bool(np.any(verdicts.pick_up[is_pick_up] > 0.8))
+    if not len(chosen):
+        return replace(NO_SOURCES, warnings=warnings)
+    fitted = candidates.members[chosen, FIT]
+    if fitted.min() >= 0 and is_drowned(candidates.proposals[FIT].features[fitted]):
+        warnings += (DROWNED_WARNING,)
+
+    directions, covariances = estimates(support)
+    excess = verdicts.excess_rad[:, :, None, None] ** 2 * np.eye(dimensions(band.array))
+    formal, beyond = (values[chosen].trace(axis1=2, axis2=3) for values in (covariances, excess))
+    joint = formal.min(axis=1) + beyond[:, FIT]
+    is_promising = (_REFIT_GAIN * joint < (formal + beyond).min(axis=1)) | (
+        (formal + beyond).argmin(axis=1) == FIT
+    )
+    if is_promising.any() or is_in_white_noise(candidates.proposals[FIT].features):
+        in_fit = is_present | is_pick_up
+        refitted = refit_jointly(support, in_fit, directions, covariances)
+        if refitted and _is_exact(support, refitted):
+            # There is no misfit to show an error of the array, and no better estimate than this one.
+            directions[in_fit, FIT] = refitted.arrivals.directions
+            covariances[in_fit, FIT] = refitted.covariances
+            excess[is_present, FIT] = 0
+            if np.count_nonzero(in_fit) == len(chosen) and is_present[chosen].all():
+                band.history.explained = directions[chosen, FIT], verdicts.confidence[chosen]
+    covariances += excess
+    best = covariances[chosen].trace(axis1=2, axis2=3).argmin(axis=1)
+    is_present[chosen] = False
+    return Solution(
+        directions[chosen, best],
+        covariances=covariances[chosen, best],
+        warnings=warnings,
+        confidence=verdicts.confidence[chosen],
+        interferers=candidates.directions[is_present | is_pick_up],
+    )
 
 
-def _is_steady(band: Band, directions: Array, loudness: Array, calm: Array) -> Array:
-    """Return which directions are heard as well in the quiet frames as in the loud ones, or only then."""
-    bins = np.flatnonzero(calm) if calm.sum() >= 2 else np.arange(len(calm))
-    fit = band_fitter(band, bins, ridge=0.01 * len(band.array)).at(directions)
-    powers = np.abs(_signals(band, bins, fit)[1]) ** 2
-    heard = np.einsum("fk,fkl->kl", powers.mean(axis=2) ** 2, powers)
-    quiet = loudness < np.median(loudness)
-    return heard[:, quiet].mean(axis=1) > _STEADY * heard[:, ~quiet].mean(axis=1)
+def _resumed(band: Band) -> Solution | None:
+    """Return the last window's sources, fitted anew, if exact tests show that they are all there is."""
+    explained, band.history.explained = band.history.explained, None
+    if explained is None or (found := resumed_fit(band, explained[0])) is None:
+        return None
+    confidence = explained[1]
+    band.history.explained = found[0], confidence
+    band.history.add(found[0], confidence)
+    return Solution(found[0], covariances=found[1], confidence=confidence)
+
+
+def propose(band: Band) -> Support | None:
+    """Return the candidates of all proposers, with their support in the cells; None if there is none."""
+    cells, wanted = Cells.of(band), band.sources or 0
+    voted, lines = (
+        propose_by_vote(cells, max(_VOTED, wanted + 2)),
+        propose_by_lines(band, max(_LINES, wanted)),
+    )
+    for least in (0, wanted):  # the fit can supply what a given count still lacks
+        proposals = voted, propose_by_fit(band, _FITTED, least), lines
+        candidates = Candidates.merged(band.array, proposals, cells.beam_width_rad)
+        if len(candidates.directions) >= wanted:
+            break
+    return Support.of(cells, candidates) if len(candidates.directions) else None
+
+
+def estimates(support: Support) -> tuple[Array, Array]:
+    """Return each proposer's direction (K, 3, 3) and covariance (K, 3, D, D), infinite where it has none."""
+    candidates, each = support.candidates, dimensions(support.cells.band.array)
+    directions = np.repeat(candidates.directions[:, None], 3, axis=1)
+    covariances = np.full((len(directions), 3, each, each), np.inf)
+    for kind, (proposals, members) in enumerate(zip(candidates.proposals, candidates.members.T)):
+        if len(proposals.directions):
+            own = members >= 0
+            directions[own, kind] = proposals.directions[members[own]]
+            covariances[own, kind] = proposals.covariances[members[own]]
+    return directions, covariances
+
+
+class Refit(NamedTuple):
+    """A joint fit of K waves, their covariances (K, D, D), and which `stayed` (K,) where they started."""
+
+    arrivals: Arrivals
+    covariances: Array
+    stayed: Array
+
+
+def refit_jointly(support: Support, is_present: Array, directions: Array, covariances: Array) -> Refit | None:
+    """Fit just the present candidates, to more bins. The waves that stay replace the fit's `estimates`."""
+    band, present = support.cells.band, is_present.nonzero()[0]
+    highest_hz = searchable_hz(band.array, band.frequencies_hz)
+    if len(present) >= len(band.array) or band.frequencies_hz[0] > highest_hz:
+        return None
+    starts = directions[present, FIT]
+    arrivals, spreads = joint_fit(band, starts)
+    stayed = _coincide(support, arrivals.directions, starts).diagonal()
+    directions[present[stayed], FIT] = arrivals.directions[stayed]
+    covariances[present[stayed], FIT] = spreads[stayed]
+    return Refit(arrivals, spreads, stayed)
+
+
+def _is_exact(support: Support, refit: Refit) -> bool:
+    """Whether the waves leave white noise, and each that moved went to where the search had found one.
+
+    In one beam, steady sources pull each other's votes aside. Only the joint fit puts them back.
+    """
+    found = support.candidates.proposals[FIT].directions
+    is_known = refit.stayed | _coincide(support, refit.arrivals.directions, found).any(axis=1)
+    return bool(is_known.all()) and leaves_white_noise(support.cells.band, refit.arrivals)
+
+
+def _coincide(support: Support, first: Array, second: Array) -> Array:
+    return apart(support.cells.band.array, first, second) < min(support.cells.beam_width_rad / 3, 0.15)
+
+
+def _with_frames(band: Band) -> Band:
+    """Return steady Gaussian frames that have exactly the band's covariances."""
+    bins, _, rank = band.snapshots.shape
+    frames = max(min(band.snapshot_count, _MOST_FRAMES), rank)
+    mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((bins, frames, 2 * rank)).view(complex))[0]
+    return replace(band, snapshots=band.snapshots @ mixing.swapaxes(1, 2) * np.sqrt(frames / rank))

@@ -1,3 +1,3 @@
-"""How many sources there are: the GLRT, multipath rejection, and eigenvalue criteria."""
+"""How many sources there are: the GLRT, its confidence, spurious waves, and eigenvalue criteria."""
 
 __all__: list[str] = []

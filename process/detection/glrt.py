@@ -7,7 +7,6 @@ averaging does not flatten, and L is cut to the number of snapshots that would l
 """
 
 import math
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -21,14 +20,14 @@ from ..likelihood.standard_errors import scatter_covariances
 from ..snapshots.covariance import sphericity
 from .glrt_kernels import effective_snapshots, log_ratios, summed_ratios
 
-_REVERBERANT = 0.004
-_FOLLOWED_BY_CHANCE, _FOLLOWED_SURELY = 0.04, 0.15
+_COHERENT_BY_CHANCE = 0.04
 _FALSE_ALARM = 0.01
 _TOLERANCE = 1e-3
 _FEW_BINS, _FEW_SNAPSHOTS = 6, 6
-_STALE, _STILL = 0.3, 0.9  # of the cost when the noise was fitted
-_WORTH_A_TRY, _FAR_BEYOND = 0.8, 3.0  # of what a wave needs to count
-_UNKNOWN_WORTH = 6.0
+_STALE = 0.3  # of the cost when the noise was fitted
+_NEARLY_SIGNIFICANT = 0.8  # of what a wave needs to count
+_SNAPSHOTS_IN_UNKNOWN_NOISE = 6.0
+_MOST_ARRAY_ERROR = 0.15  # of a wave's power: coupling of -12 dB, or phases 20° off
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +54,22 @@ class Arrivals:
         return self.fit.residual.shape[1] - len(self.directions)
 
     @cached_property
-    def worth(self) -> Array:
-        """The number of snapshots that each frequency's residual is worth, (F,)."""
-        worth = _worth(self.fit, self.snapshots)
-        return np.minimum(worth, _UNKNOWN_WORTH, out=worth, where=self.whitened_data.unknown)
+    def effective_snapshots(self) -> Array:
+        """The number of snapshots that each frequency's residual amounts to, (F,)."""
+        effective = _effective_snapshots(self.fit, self.snapshots)
+        return np.minimum(
+            effective, _SNAPSHOTS_IN_UNKNOWN_NOISE, out=effective, where=self.whitened_data.unknown
+        )
 
     @cached_property
-    def evidence(self) -> Array:
+    def log_likelihood_ratios(self) -> Array:
         """Each wave's log-likelihood ratio at each frequency, (F, K), given the other waves."""
-        return log_ratios(self.fit.own_gains, self.fit.costs, self.worth, self.free + 1)
+        return log_ratios(self.fit.own_gains, self.fit.costs, self.effective_snapshots, self.free + 1)
 
     @cached_property
     def relative_powers(self) -> Array:
         """Each wave's power over each other's, (K, K), at the frequencies where the first is heard."""
-        weights = self.evidence + 1e-12
+        weights = self.log_likelihood_ratios + 1e-12
         levels = weights.T @ np.log(self.fit.powers + 1e-300) / weights.sum(axis=0)[:, None]
         return np.exp(levels.diagonal()[:, None] - levels)
 
@@ -78,7 +79,7 @@ class Arrivals:
         return np.maximum(1 - self.fit.costs[:, None] / (self.free * self.fit.own_gains + 1e-300), 0.0)
 
     @cached_property
-    def followed(self) -> float:
+    def coherent_residual(self) -> float:
         """The share of the residual that follows the waves' own signals, beyond chance.
 
         Noise does not do that. Echoes and sensor errors do.
@@ -89,17 +90,11 @@ class Arrivals:
 
     @cached_property
     def reverberant_share(self) -> float:
-        """The share of all the power that is `followed` residual; 0 if that is no more than chance."""
-        if self.snapshots < _FEW_SNAPSHOTS or self.followed < _FOLLOWED_BY_CHANCE:
+        """The share of all the power that is `coherent_residual`; 0 if that is no more than chance."""
+        if self.snapshots < _FEW_SNAPSHOTS or self.coherent_residual < _COHERENT_BY_CHANCE:
             return 0.0
         data = self.whitened_data.fitter.data
-        return float(self.followed * self.fit.cost / np.vdot(data, data).real)
-
-    @property
-    def in_room(self) -> bool:
-        """Whether echoes or sensor errors matter. A tiny residual can be a little `followed` without any."""
-        share = self.reverberant_share
-        return share > _REVERBERANT or (share > 0 and self.followed > _FOLLOWED_SURELY)
+        return float(self.coherent_residual * self.fit.cost / np.vdot(data, data).real)
 
     def covariances(self, overlap: float = 1.0) -> Array:
         """Return each direction's covariance, (K, D, D)."""
@@ -110,7 +105,7 @@ class Arrivals:
         information = fit.matrices.trace(axis1=1, axis2=2)
         if information.sum() ** 2 < _FEW_BINS * (information @ information):
             # Too few bins to show their scatter: a residual that does not average out must say it.
-            noise = noise * self.snapshots / _worth(fit, self.snapshots, crowded=False)
+            noise = noise * self.snapshots / _effective_snapshots(fit, self.snapshots, crowded=False)
         # Noise alone seems a little pure, since a share cannot be negative.
         signal_share = np.maximum(
             self.signal_share - (1 - self.signal_share) * 0.3 / np.sqrt(self.snapshots), 0.02
@@ -156,7 +151,7 @@ def _chernoff(terms: float, surprise: float) -> float:
     return float(np.min((terms * np.log(0.5 + 0.5 / np.sqrt(1 - tilts)) + surprise) / tilts)) - 2
 
 
-def settle(noise_model: NoiseModel, directions: Array, final: bool = False) -> Arrivals:
+def refit(noise_model: NoiseModel, directions: Array, final: bool = False) -> Arrivals:
     """Fit the noise behind `directions`, and slide them to where they fit best in it."""
     bins, sensors, _ = noise_model.plain.data.shape
     # A step of one standard deviation changes the cost by one part in twice the degrees of freedom.
@@ -170,11 +165,25 @@ def settle(noise_model: NoiseModel, directions: Array, final: bool = False) -> A
     return Arrivals(whitened_data, fit, noise_model.snapshots, converged or not final)
 
 
-def _worth(fit: Fit, snapshots: float, crowded: bool = True) -> Array:
+def incoherent_rest(fit: Fit) -> Fit:
+    """Return the fit with E(I - X⁺X) in place of its residual E: what does not follow the signals X."""
+    if not len(fit.directions):
+        return fit
+    signals = fit.amplitudes
+    gram = signals @ hermitian(signals) + (1e-9 * fit.powers + 1e-300)[:, :, None] * np.eye(
+        len(fit.directions)
+    )
+    # In a bin where a wave is absent, its signal is noise, and costs only one snapshot.
+    rest = fit.residual - fit.residual @ hermitian(signals) @ np.linalg.solve(gram, signals)
+    parts = rest.reshape(len(rest), -1).view(float)
+    return fit._replace(residual=rest, costs=np.vecdot(parts, parts) + 1e-9 * fit.costs)
+
+
+def _effective_snapshots(fit: Fit, snapshots: float, crowded: bool = True) -> Array:
     """Return how many snapshots (F,) would leave a residual as uneven as the fit's."""
     bins, sensors, count = fit.steering.shape
     free = sensors - count
-    worth = effective_snapshots(sphericity(fit.residual), free, float(snapshots))
+    effective = effective_snapshots(sphericity(fit.residual), free, float(snapshots))
     if crowded and (2 * count > sensors if bins < _FEW_BINS else free == 1):
         # So many waves can flatten any residual. Those that fit the others' errors are coherent with them.
         unit = fit.amplitudes / np.maximum(np.sqrt(fit.powers)[:, :, None], 1e-300)
@@ -182,8 +191,8 @@ def _worth(fit: Fit, snapshots: float, crowded: bool = True) -> Array:
         coherence = 1 - 1 / inverse.diagonal(0, 1, 2).real.max(axis=1)
         several = (bins == 1) | (np.sum(fit.own_gains > 3 * fit.costs[:, None] / free, axis=1) != 1)
         unevenness = several * np.clip(coherence**2, 1 / (3 * free**2), 1.0)
-        worth = 1 / np.maximum(1 / worth, unevenness)
-    return worth
+        effective = 1 / np.maximum(1 / effective, unevenness)
+    return effective
 
 
 def find_arrivals(noise_model: NoiseModel, most: int, least: int = 0, overlap: float = 1.0) -> Arrivals:
@@ -195,7 +204,7 @@ def find_arrivals(noise_model: NoiseModel, most: int, least: int = 0, overlap: f
     plain, snapshots = noise_model.plain, noise_model.snapshots
     bins, sensors, _ = plain.data.shape
     test = GlrtThresholds.of(plain, overlap, noise_model.tones)
-    best = current = settle(noise_model, np.zeros((0, 3)))
+    best = current = refit(noise_model, np.zeros((0, 3)))
     while (count := len(current.directions)) < min(most, sensors - 1):
         fitter, fit = current.whitened_data.fitter, current.fit
         patience = 2 if bins > 1 else 3 if snapshots < 4 and len(best.directions) else 6
@@ -204,82 +213,28 @@ def find_arrivals(noise_model: NoiseModel, most: int, least: int = 0, overlap: f
             break
         margins = test.scan_margin(fitter.shares(fit), sensors - count)
         peak = margins.argmax()
-        hidden = bins == 1 and (2 * count < sensors if snapshots < 4 else current.worth[0] < snapshots / 2)
-        if count >= least and snapshots * margins[peak] < _WORTH_A_TRY and not hidden:
+        hidden = bins == 1 and (
+            2 * count < sensors if snapshots < 4 else current.effective_snapshots[0] < snapshots / 2
+        )
+        if count >= least and snapshots * margins[peak] < _NEARLY_SIGNIFICANT and not hidden:
             break
         if bins == 1:
             start = fitter.swap(fitter.extend(fit)).directions
         else:  # not slid yet: the present weights ignore the bins that only the new wave fills
             start = np.concatenate([fit.directions, fitter.grid.directions[None, peak]])
-        current = settle(noise_model, start)
-        if bins > 1 and current.free == 1 and len(test.tones):
-            current = max(
-                current, _on_own_tones(noise_model, current), key=lambda a: test.margin(a.evidence).min()
-            )
+        current = refit(noise_model, start)
         if count < least or _passes(test, fitter, fit, current):
             best = current
-            if bins > 1 and count >= max(least, 2) and _is_down_to_echoes(current):
-                break
     return _pruned(noise_model, best, test, least)
-
-
-def resume_arrivals(noise_model: NoiseModel, directions: Array, overlap: float) -> Arrivals | None:
-    """Return the waves near `directions`, if they leave `find_arrivals` nothing else to find.
-
-    That needs white noise behind them, no echoes, no sign of another wave, and each wave far beyond
-    chance in the bins that cannot alias.
-    """
-    plain, snapshots = noise_model.plain, noise_model.snapshots
-    if snapshots < _FEW_SNAPSHOTS or 2 * len(directions) > plain.data.shape[1] or noise_model.tones.any():
-        return None
-    whitened_data = copy(noise_model).prewhiten(directions)  # a failed try must not change the sensors' noise
-    if len(whitened_data.fitter.whitener):
-        return None
-    arrivals = Arrivals(whitened_data, whitened_data.fitter.refine(directions, _TOLERANCE, 3)[0], snapshots)
-    test, unaliased = (
-        GlrtThresholds.of(plain, overlap, noise_model.tones),
-        plain.frequencies_hz < plain.array.aliasing_hz,
-    )
-    if arrivals.fit.cost < _STILL * whitened_data.costs.sum() or arrivals.followed > _FOLLOWED_BY_CHANCE / 2:
-        return None
-    if min((unaliased @ arrivals.evidence).tolist()) < _FAR_BEYOND * test.needed:
-        return None
-    margins = test.scan_margin(whitened_data.fitter.shares(arrivals.fit), arrivals.free)
-    return arrivals if snapshots * margins[margins.argmax()] < _WORTH_A_TRY else None
-
-
-def _on_own_tones(noise_model: NoiseModel, arrivals: Arrivals) -> Arrivals:
-    """Slide each wave to the tones that it fits best, alone.
-
-    M - 1 waves can fit a few tones from many wrong directions, by sharing each tone among them.
-    """
-    plain, directions = noise_model.plain, arrivals.directions.copy()
-    tones = replace(
-        plain, data=plain.data[noise_model.tones], frequencies_hz=plain.frequencies_hz[noise_model.tones]
-    )
-    owners = np.argmin([tones.at(direction[None]).costs for direction in directions], axis=0)
-    for index in set(owners.tolist()):
-        own = replace(
-            tones, data=tones.data[owners == index], frequencies_hz=tones.frequencies_hz[owners == index]
-        )
-        directions[index] = own.refine(directions[None, index], _TOLERANCE)[0].directions[0]
-    return Arrivals.at(noise_model, directions)
 
 
 def _passes(test: GlrtThresholds, fitter: DmlFitter, fit: Fit, more: Arrivals) -> bool:
     """Whether `more`, with one wave more than `fit`, is better beyond chance, by the old `fitter`."""
     costs = fitter.at(more.directions).costs
-    ratios = log_ratios((fit.costs - costs)[:, None], costs, more.worth, more.free + 1)
+    ratios = log_ratios((fit.costs - costs)[:, None], costs, more.effective_snapshots, more.free + 1)
     # Each direction is fitted too, and takes its share of the few values that one snapshot has.
     unspent = max(fitter.freedom(len(more.directions), more.snapshots) - 0.5, 0)
     return bool(unspent / (len(costs) * more.free * more.snapshots) * test.margin(ratios)[0] > 1)
-
-
-def _is_down_to_echoes(arrivals: Arrivals) -> bool:
-    """A room has no end of echoes, each weaker than the last."""
-    totals = arrivals.evidence.sum(axis=0)
-    faint = np.count_nonzero(totals < 0.3 * totals.max())
-    return bool(faint >= 2 and arrivals.in_room)
 
 
 def _is_exact(arrivals: Arrivals) -> bool:
@@ -291,8 +246,26 @@ def _is_exact(arrivals: Arrivals) -> bool:
 def _pruned(noise_model: NoiseModel, arrivals: Arrivals, test: GlrtThresholds, least: int) -> Arrivals:
     """Drop the waves that later ones have made needless."""
     while len(arrivals.directions) > max(least, 1):
-        margins = test.margin(arrivals.evidence)
+        margins = test.margin(arrivals.log_likelihood_ratios)
         if margins.min() > 1:
             break
-        arrivals = settle(noise_model, np.delete(arrivals.directions, margins.argmin(), axis=0))
+        arrivals = refit(noise_model, np.delete(arrivals.directions, margins.argmin(), axis=0))
     return arrivals
+
+
+def lone_arrival(plain: DmlFitter, snapshots: float) -> Array:
+    """Return the direction (1, 3) of one wave on an array that is a little wrong, or none (0, 3).
+
+    The gains are unknown, so the sensors are scaled to equal power. The rest of the array's error follows the
+    wave's signal. Up to a plausible size it is taken out, and does not count against the snapshots.
+    """
+    levels = np.sqrt(np.vecdot(plain.data, plain.data).real.sum(axis=0))
+    plain = replace(plain, data=plain.data / (levels + 1e-3 * levels.max())[:, None])
+    fitter = NoiseModel(plain, snapshots).prewhiten(np.zeros((0, 3))).fitter
+    fit = fitter.best(1)[0]
+    rest, sensors = incoherent_rest(fit), plain.data.shape[1]
+    effective = effective_snapshots(sphericity(rest.residual), sensors - 1, snapshots - 1.0)
+    ratios = log_ratios(fit.own_gains, fit.costs, effective, sensors)
+    is_plausible = fit.cost - rest.costs.sum() < _MOST_ARRAY_ERROR * fit.own_gains.sum()
+    passes = ratios.sum() > GlrtThresholds.of(plain, 1.0, np.zeros(1, bool)).needed
+    return fit.directions[: int(is_plausible and passes)]

@@ -14,17 +14,17 @@ def _factors(share: float, free: int, nearly_all: float) -> tuple[float, float]:
 
 
 @kernel
-def log_ratios(gains: Array, costs: Array, worth: Array, free: int) -> Array:
+def log_ratios(gains: Array, costs: Array, effective: Array, free: int) -> Array:
     """Return the ratios (F, K) of waves that each took `gains` (F, K) from a residual, and left `costs` (F,).
 
-    That residual had `free` dimensions, and is `worth` (F,) snapshots.
+    That residual had `free` dimensions, and has `effective` (F,) snapshots.
     """
     short_loops()
     ratios = np.empty(gains.shape)
     for f in range(len(gains)):
         for k in range(gains.shape[1]):
             inside, outside = _factors(gains[f, k] / (gains[f, k] + costs[f] + 1e-300), free, 1 - 1e-14)
-            ratios[f, k] = worth[f] * max(-np.log(inside) - (free - 1) * np.log(outside), 0.0)
+            ratios[f, k] = effective[f] * max(-np.log(inside) - (free - 1) * np.log(outside), 0.0)
     return ratios
 
 
@@ -53,9 +53,9 @@ def effective_snapshots(sphericity: Array, free: int, snapshots: float) -> Array
     White noise in d dimensions has the sphericity (d + L) / (dL + 1): solve that for L.
     """
     short_loops()
-    worth = np.empty(len(sphericity))
+    effective = np.empty(len(sphericity))
     for f in range(len(sphericity)):
         # The sphericity of a small residual scatters, and that alone should cost nothing.
         unevenness = (sphericity[f] * free - 1) / max(free - sphericity[f], 1e-9) - 1.5 / (free * snapshots)
-        worth[f] = 1 / min(max(unevenness if free > 1 else 0.0, 1 / snapshots), 1.0)
-    return worth
+        effective[f] = 1 / min(max(unevenness if free > 1 else 0.0, 1 / snapshots), 1.0)
+    return effective

@@ -6,11 +6,12 @@ from ...core.aliases import Array
 from ..likelihood.dml import DmlFitter
 from ..likelihood.noise_model import NoiseModel
 from ..model.problem import Problem
-from .glrt import Arrivals, find_arrivals
+from .glrt import Arrivals, find_arrivals, lone_arrival
 from .mdl_aic_sorte import count_by_eigenvalues, leakage_floor
-from .multipath import MultipathRejector
+from .spurious import SpuriousRejector
 
 _COUNTLESS = 100_000
+_FEWEST_SNAPSHOTS = 4  # to tell the array's error from noise
 
 
 def count_sources(problem: Problem, most: int, counter: str = "auto") -> int:
@@ -29,9 +30,11 @@ def find_sources(
     if _has_twins(problem):  # they cost the data a dimension, so enough waves would fit any noise exactly
         most = min(most, problem.sensors // 2)
     arrivals = find_arrivals(noise_model, most)
+    if most and not len(arrivals.directions) and problem.snapshots >= _FEWEST_SNAPSHOTS:
+        arrivals = Arrivals.at(noise_model, lone_arrival(noise_model.plain, problem.snapshots))
     frames = problem.frames
     in_order = frames[None] if frames is not None and frames.shape[1] == problem.snapshots else None
-    return MultipathRejector(noise_model, in_order, problem.bin_hz).sources(arrivals)[:2]
+    return SpuriousRejector(noise_model, in_order, problem.bin_hz).sources(arrivals)
 
 
 def _has_twins(problem: Problem) -> bool:
@@ -48,9 +51,9 @@ def judged_snapshot_count(problem: Problem) -> int:
     values = np.linalg.svd(problem.data, compute_uv=False) ** 2
     rank = int(np.count_nonzero(values > 1e-7 * values[0]))
     arrivals = find_arrivals(NoiseModel(DmlFitter.of(problem), _COUNTLESS), problem.sensors // 2)
-    worth = round(float(arrivals.worth[0]))
+    effective = round(float(arrivals.effective_snapshots[0]))
     if rank == problem.sensors:
-        return max(worth, rank)
+        return max(effective, rank)
     # Either few snapshots, or no noise.
     return (
         _COUNTLESS

@@ -8,17 +8,19 @@ from numpy.typing import ArrayLike
 
 from ...core import InputError, SensorArray
 from ...core.aliases import Array
+from ..detection.confidence import glrt_confidence
 from ..detection.source_count import judged_snapshot_count
 from ..geometry.aliasing import settle_aliases
 from ..geometry.direction_grid import bearing_std_deg
 from ..geometry.steering import manifold_for
+from ..likelihood.source_spectra import source_spectra
 from ..likelihood.standard_errors import narrowband_statistics
 from ..model.estimate import Estimate, Evidence, empty_estimate
 from ..model.problem import Band, Problem, Solution
 from .narrowband import solve_narrowband
-from .request import Request, checked_data, checked_frequencies
+from .request import Request, check_phase, checked_data, checked_frequencies
 from .sensor_response import calibrated
-from .wideband import band_statistics, solve_band
+from .wideband import band_covariances, solve_band, unaliased
 
 
 def estimate(
@@ -58,6 +60,7 @@ def estimate(
     )
     frequencies_hz = checked_frequencies(frequency)
     data = checked_data(snapshots, "snapshots", frequencies_hz.shape, len(array))
+    check_phase(snapshots, data)
     request.check_snapshots(array, data.shape[-1], frequencies_hz.size)
     return _estimate_checked(data, array, frequencies_hz, request, None)
 
@@ -126,13 +129,14 @@ def _estimate_checked(
     if dead:
         array = surviving(array, dead, request, "sensor(s) " + ", ".join(map(str, dead)))
         data = np.delete(data, dead, axis=-2)
-    ideal, data = calibrated(array, data, frequencies_hz)
+    ideal, data = calibrated(array, data, frequencies_hz, averaged)
     if frequencies_hz.size == 1:
         result = estimate_narrowband(
             data.reshape(len(array), -1), ideal, frequencies_hz.item(), request, averaged
         )
     else:
-        band = Band(data, frequencies_hz, ideal, request.range_m, request.sources, averaged)
+        rising = np.argsort(frequencies_hz, kind="stable")
+        band = Band(data[rising], frequencies_hz[rising], ideal, request.range_m, request.sources, averaged)
         result = estimate_band(band, request)
     if not dead:
         return result
@@ -177,12 +181,17 @@ def estimate_narrowband(
     problem = replace(problem, bin_hz=bin_hz) if bin_hz else problem
     solution = solve_narrowband(problem, request)
     if not len(solution.directions):
-        return _assemble(solution, array, request, np.zeros(0), np.zeros((0, 1, 1)))
+        return _assemble(solution, array, request, *np.zeros((5, 0)))
     directions, warnings = settle_aliases(manifold, solution.directions)
     if warnings:
         solution = replace(solution, directions=directions, warnings=solution.warnings + warnings)
     powers, covariances = narrowband_statistics(problem, solution)
-    return _assemble(solution, array, request, powers * problem.scale**2, covariances)
+    std_deg = bearing_std_deg(array, solution.directions, covariances)
+    confidence = glrt_confidence(
+        powers, std_deg, array, frequency_hz, problem.snapshots, request.sources is None
+    )
+    spectra = np.full(len(powers), frequency_hz), np.full(len(powers), bin_hz)
+    return _assemble(solution, array, request, std_deg, powers * problem.scale**2, confidence, *spectra)
 
 
 def estimate_band(band: Band, request: Request) -> Estimate:
@@ -199,15 +208,44 @@ def estimate_band(band: Band, request: Request) -> Estimate:
         )
     band = band.on(request.searched(band.array))
     solution = solve_band(band, request)
-    return _assemble(solution, band.array, request, *band_statistics(band, solution))
+    count = len(solution.directions)
+    if not count:
+        return _assemble(solution, band.array, request, *np.zeros((5, 0)))
+    waves = (
+        solution.directions
+        if solution.interferers is None
+        else np.concatenate([solution.directions, solution.interferers])
+    )
+    powers, frequencies_hz, bandwidths_hz = (values[:count] for values in source_spectra(band, waves))
+    powers = powers if solution.powers is None else solution.powers
+    covariances = band_covariances(band, solution)
+    solution = unaliased(band, solution, frequencies_hz, bandwidths_hz)
+    std_deg, confidence = bearing_std_deg(band.array, solution.directions, covariances), solution.confidence
+    if confidence is None:
+        rms = band.roots[1]
+        shares, snapshots = powers / (rms @ rms), band.snapshot_count * len(rms)
+        confidence = glrt_confidence(
+            shares, std_deg, band.array, band.frequencies_hz.max(), snapshots, request.sources is None
+        )
+    return _assemble(
+        solution, band.array, request, std_deg, powers, confidence, frequencies_hz, bandwidths_hz
+    )
 
 
 def _assemble(
-    solution: Solution, array: SensorArray, request: Request, powers: Array, covariances: Array
+    solution: Solution,
+    array: SensorArray,
+    request: Request,
+    std_deg: Array,
+    powers: Array,
+    confidence: Array,
+    frequencies_hz: Array,
+    bandwidths_hz: Array,
 ) -> Estimate:
     bearings_deg, elevations_deg = array.angles(solution.directions)
-    std_deg = bearing_std_deg(array, solution.directions, covariances) if len(powers) else powers
     order = bearings_deg.argsort()
+    if request.sources is None:
+        order = order[confidence[order] >= request.min_confidence]
     name, warnings = request.method.name, solution.warnings
     if not solution.converged:
         warnings += (f"{name} stopped at its limit before it converged: its bearings may be off",)
@@ -221,4 +259,7 @@ def _assemble(
         int(solution.iterations),
         Evidence(solution.evidence, array),
         warnings,
+        confidence[order],
+        frequencies_hz[order],
+        bandwidths_hz[order],
     )

@@ -15,13 +15,14 @@ from numpy.typing import ArrayLike
 
 from ...core import InputError, SensorArray
 from ...core.aliases import Array
+from ..detection.confidence import glrt_confidence
 from ..geometry.aliasing import may_alias
 from ..geometry.direction_grid import line_std_deg
 from ..geometry.steering import Manifold, canonical, manifold_for
 from ..likelihood.standard_errors import line_statistics
 from ..model.estimate import Estimate, Evidence
 from .estimate import estimate
-from .request import Request, checked_data, checked_frequencies
+from .request import Request, check_phase, checked_data, checked_frequencies
 from .sensor_response import calibrated
 
 _CHUNK_ELEMENTS = 2**16  # stays in the processor's cache
@@ -89,6 +90,7 @@ def _checked_stack(stack: ArrayLike, leading: tuple[int, ...], sensors: int) -> 
     if not finite.all():
         index = int(np.argmin(finite))
         checked_data(data[index], f"snapshots of set {index}", leading, sensors)
+    check_phase(data, data)
     return data if data.dtype.kind == "c" else data.astype(complex)
 
 
@@ -133,10 +135,21 @@ def _solve_together(
     order = np.argsort(sines, axis=1)
     sines, powers, variances = (np.take_along_axis(values, order, 1) for values in (sines, powers, variances))
     bearings_deg, elevations_deg = np.degrees(np.arcsin(np.clip(sines, -1, 1))), np.full(count, np.nan)
-    std_deg, powers = line_std_deg(sines, np.sqrt(np.abs(variances))), powers * scales[:, None] ** 2
+    std_deg, frequency_hz = line_std_deg(sines, np.sqrt(np.abs(variances))), manifold.frequency_hz
+    confidence = glrt_confidence(powers, std_deg, manifold.array, frequency_hz, data.shape[2], False)
+    powers, spectra = powers * scales[:, None] ** 2, (np.full(count, frequency_hz), np.zeros(count))
     results = {}
     for index in np.flatnonzero(np.abs(sines).max(axis=1) < _unambiguous_sine(manifold)).tolist():
         _, iterations, evidence = answers[index]
         values = bearings_deg[index], elevations_deg, std_deg[index], powers[index]
-        results[keys[index]] = Estimate(*values, name, True, iterations, Evidence(evidence, manifold.array))
+        results[keys[index]] = Estimate(
+            *values,
+            name,
+            True,
+            iterations,
+            Evidence(evidence, manifold.array),
+            (),
+            confidence[index],
+            *spectra,
+        )
     return results

@@ -177,3 +177,12 @@ def checked_data(values: ArrayLike, name: str, leading: tuple[int, ...], sensors
         sensor = np.argwhere(~np.isfinite(data))[0][-2]
         raise InputError(f"{name} hold NaN or infinity at sensor {sensor}: repair it, or leave it out")
     return data if data.dtype.kind == "c" else data.astype(complex)
+
+
+def check_phase(given: ArrayLike, data: Array) -> None:
+    """Refuse real snapshots (..., M, L), which are most likely samples in time, unless all sensors agree."""
+    if not np.iscomplexobj(given) and np.any(data != data[..., :1, :]):
+        raise InputError(
+            "snapshots are real, so they hold no phase: give complex values at one frequency, "
+            "or pass samples in time to find_bearings"
+        )

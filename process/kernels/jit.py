@@ -38,19 +38,25 @@ INTERNALS = _internals()
 """The module `numba_internals`, or None if this numba lacks what that needs, or compiling is off."""
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, allocates: bool = True) -> Function:
     """Compile `function` on its first call. It releases the interpreter lock, so recording goes on.
 
     numba's own cache misses a change in a function that a kernel calls, so it is only used with our key.
     """
     if INTERNALS:
         try:
-            compiled: Any = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            options = INTERNALS.CALLED if allocates else INTERNALS.UNCOUNTED
+            compiled: Any = numba.njit(cache=True, **options, **_OPTIONS)(function)
             INTERNALS.cache_by_content(compiled, partial(_fingerprint, function))
             return compiled
         except (RuntimeError, AttributeError):  # no writable folder, or a cache that is built otherwise
             pass
     return numba.njit(**_OPTIONS)(function)
+
+
+def filler(function: Function) -> Function:
+    """Like `kernel`, for a function that makes no array. Without reference counts it compiles much sooner."""
+    return kernel(function, allocates=False)
 
 
 def helper(function: Function) -> Function:

@@ -3,6 +3,7 @@
 Only `jit` and `simd` import this, and both do without it if the import fails.
 """
 
+import gc
 import logging
 import operator
 from collections.abc import Callable, Iterable
@@ -28,7 +29,9 @@ from numba.np.arrayobj import populate_array
 # Fail here, where the callers can still fall back, and not in the middle of a compilation.
 _NEEDED = caching.Cache._load_overload, runtime.NRTContext.meminfo_alloc_aligned, cgutils.get_item_pointer
 
-INLINED = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
+CALLED = {"no_cfunc_wrapper": True}
+UNCOUNTED = CALLED | {"_nrt": False}
+INLINED = UNCOUNTED | {"no_cpython_wrapper": True, "forceinline": True}
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
@@ -59,20 +62,30 @@ def cache_by_content(compiled: Any, fingerprint: Callable[[], str]) -> None:
     cache.load_overload = load
 
 
-class _Announcer(event.Listener):
-    announced = False
+class _Compilations(event.Listener):
+    """Announces the first one, and pauses the garbage collector, which would take an eighth of the time."""
+
+    announced, depth, was_collecting = False, 0, False
 
     def on_start(self, compilation: Any) -> None:
-        module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
-        if not self.announced and module.startswith("gridless."):
+        if not self.depth:
+            self.was_collecting = gc.isenabled()
+        self.depth += 1
+        if (getattr(compilation.data["dispatcher"].py_func, "__module__", "") or "").startswith("gridless."):
+            gc.disable()
+            if not self.announced:
+                logging.getLogger("gridless").info(
+                    "Compiling this method for your processor (first use only)..."
+                )
             self.announced = True
-            logging.getLogger("gridless").info("Compiling this method for your processor (first use only)...")
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        self.depth -= 1
+        if not self.depth and self.was_collecting:
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Compilations())
 
 
 def _keep_small(builder: Any) -> None:

@@ -2,29 +2,22 @@
 
 import numpy as np
 
+from ...core import SensorArray
 from ...core.aliases import Array
 from ..geometry.direction_grid import search_grid
-from ..kernels.jit import kernel, short_loops
+from ..kernels.jit import filler, kernel, short_loops
 from ..model.problem import Band
-from ..snapshots.covariance import covariance_roots, sphericity
+from ..snapshots.covariance import covariance_roots
 from .dml import DmlFitter
 
 HANN_REDUNDANCY = 2.05  # neighbouring cells of a half-overlapping Hann STFT that make one independent cell
-_SEARCH_BINS = (8, 40)
+_SEARCH_BINS = (12, 40)
 _SMALL_ARRAY_WORK = 2400  # bins × sensors²: a small array needs more bins, and can afford them
 _LOADING = 2e-3
-_SEARCH_WORK = 2e8  # bins × directions × pairs of sensors, in one scan
+_SEARCH_WORK = 3e7  # bins × directions × sensors × snapshots, in one scan
 _FIT_WORK = 3e7  # bins × sensors³
 _SMOOTHING = 9
-
-
-def _coherence(band: Band) -> Array:
-    """Return how far each bin is from white noise (0) towards one wave (1). One snapshot cannot tell."""
-    sensors, frames = len(band.array), band.worth
-    if frames == 1:
-        return np.ones(len(band.frequencies_hz))
-    chance = (sensors + frames) / (sensors * frames + 1)
-    return (sphericity(band.roots[0]) - chance) / (1 - chance)
+_WIDEST_WAVELENGTHS = {"line": 512, "planar": 32, "volume": 16}
 
 
 def informative_bins(band: Band, most: int) -> tuple[Array, Array]:
@@ -34,13 +27,13 @@ def informative_bins(band: Band, most: int) -> tuple[Array, Array]:
     """
     wavelengths = 1 / band.array.beam_width_rad(band.frequencies_hz)
     aliased = np.maximum(band.frequencies_hz / band.array.aliasing_hz, 1.0)
-    scores = np.maximum(_coherence(band), 1e-6) * wavelengths**2 / (wavelengths**2 + 0.25) / aliased**0.25
+    scores = np.maximum(band.coherence, 1e-6) * wavelengths**2 / (wavelengths**2 + 0.25) / aliased**0.25
     marks = np.zeros(len(scores), bool)
     _mark_best((scores >= 0.2 * scores.max()).astype(float), scores, most, marks)
     return np.flatnonzero(marks), scores[marks]
 
 
-@kernel
+@filler
 def _mark_best(density: Array, values: Array, parts: int, marks: Array) -> None:
     """Cut the bins with any `density` into `parts` runs of equal summed density. Mark each one's highest."""
     short_loops()
@@ -74,32 +67,79 @@ def _density(coherence: Array, is_line: Array, chance: float) -> Array:
     return density
 
 
+def searchable_hz(array: SensorArray, frequencies_hz: Array | None = None) -> float:
+    """Return the highest frequency at which one grid over all directions is affordable.
+
+    If `frequencies_hz` are so close that nothing coarser could come first, all of them are let through.
+    """
+    if frequencies_hz is not None and frequencies_hz.max() < 1.25 * frequencies_hz.min():
+        return np.inf
+    return _WIDEST_WAVELENGTHS[array.shape] * array.beam_width_rad(1.0)
+
+
+def resolving_power(array: SensorArray, frequencies_hz: Array) -> Array:
+    """Return a weight (F,) that rises from 0 to 1, and is ½ where the aperture is a fifth of a wavelength."""
+    return 1 / (1 + 0.04 * array.beam_width_rad(frequencies_hz) ** 2)
+
+
+def spread_bins(band: Band, most: int) -> Array:
+    """Return at most about `most` bins: the strongest lines, and more where the band is not white."""
+    if len(band.frequencies_hz) <= most:
+        return np.arange(len(band.frequencies_hz))
+    density = np.maximum(_heard(band, np.arange(len(band.frequencies_hz))), 0.1)
+    return _chosen(band, density, most).nonzero()[0]
+
+
+def _heard(band: Band, bins: Array) -> Array:
+    """Return how densely to choose among `bins`, for the whole band (F,)."""
+    density, power = np.zeros(len(band.frequencies_hz)), band.roots[1] ** 2
+    density[bins] = _density(
+        band.coherence[bins], band.lines[bins], 2.0 / (len(band.array) * band.snapshot_count)
+    )
+    # A narrow sound is louder in each of its few bins.
+    heard = np.sort(power[density > 0])
+    return density * np.sqrt(np.clip(power / heard[len(heard) // 2], 1, 100))
+
+
+def _chosen(band: Band, density: Array, count: int) -> Array:
+    marks, power = np.zeros(len(density), bool), band.roots[1] ** 2
+    _mark_best(density, power, count, marks)
+    lines = (density * band.lines).nonzero()[0]
+    marks[lines[(-power[lines]).argsort()[: count // 2]]] = True
+    return marks
+
+
 def steady_bins(band: Band, allowed: Array | None = None) -> tuple[Array, Array]:
     """Return a few bins to search for waves in, and more to fit them in.
 
     Inside a stretch that is not white, bins are chosen by power alone. Choosing the most directional
     ones would make waves out of noise.
     """
-    sensors, power = len(band.array), band.roots[1] ** 2
-    density = np.ones(len(power)) if allowed is None else allowed.astype(float)
-    bins = density.nonzero()[0]
-    if len(bins) > _SEARCH_BINS[1]:
-        density[bins] = _density(_coherence(band)[bins], band.lines[bins], 2.0 / (sensors * band.worth))
-        # A narrow sound is louder in each of its few bins.
-        density *= np.sqrt(
-            np.clip(power / np.sort(power[density > 0])[np.count_nonzero(density) // 2], 1, 100)
-        )
-    lines = (density * band.lines).nonzero()[0]
-    lines = lines[(-power[lines]).argsort()]
-    directions = len(search_grid(band.array, max(band.frequencies_hz[density > 0].tolist())).directions)
-    few = min(max(_SMALL_ARRAY_WORK // sensors**2, _SEARCH_BINS[1]), 200)
-    few = min(max(int(_SEARCH_WORK / (directions * sensors**2 / 2)), _SEARCH_BINS[0]), few)
+    sensors, searchable = (
+        len(band.array),
+        band.frequencies_hz <= searchable_hz(band.array, band.frequencies_hz),
+    )
+    allowed = searchable if allowed is None else allowed & searchable
+    bins = allowed.nonzero()[0]
+    if len(bins) <= _SEARCH_BINS[0]:
+        return bins, bins
+    density = _heard(band, bins) if len(bins) > _SEARCH_BINS[1] else allowed.astype(float)
+    # A wide array is searched at its lower frequencies, if they hold enough, where the grid is coarse.
+    coarse = density * (band.frequencies_hz <= searchable_hz(band.array) / 4)
+    searched = (
+        coarse
+        if coarse.sum() > 0.15 * density.sum() and np.count_nonzero(coarse) > _SEARCH_BINS[1]
+        else density
+    )
+    directions = len(search_grid(band.array, band.frequencies_hz[searched > 0].max()).directions)
+    few = min(max(_SMALL_ARRAY_WORK // sensors**2, _SEARCH_BINS[1]), 96)
+    few = min(
+        max(int(_SEARCH_WORK / (directions * sensors * min(sensors, band.snapshot_count))), _SEARCH_BINS[0]),
+        few,
+    )
     many = min(max(int(_FIT_WORK / sensors**3), _SEARCH_BINS[1]), 256)
-    search, fit = np.zeros((2, len(power)), bool)
-    for marks, count in ((search, few), (fit, many)):
-        _mark_best(density, power, count, marks)
-        marks[lines[: count // 2]] = True
-    return search.nonzero()[0], (search | fit).nonzero()[0]
+    search = _chosen(band, searched, few)
+    return search.nonzero()[0], (search | _chosen(band, density, many)).nonzero()[0]
 
 
 def redundancy(band: Band, bins: Array) -> float:
@@ -115,7 +155,9 @@ def search_fitter(band: Band, bins: Array) -> DmlFitter:
     Below that, neither a bin's leakage nor a diffuse field without any sensor noise is modelled.
     """
     data = band.roots[0][bins]
-    if band.worth >= 6:
+    if (
+        band.snapshot_count >= 6 and len(band.array) <= 2 * band.snapshot_count
+    ):  # else it would raise the rank, and the cost
         data = covariance_roots(data, _LOADING * band.snapshots.shape[2])[0]
     return DmlFitter(data, band.frequencies_hz[bins], band.array, band.range_m)
 

@@ -18,7 +18,7 @@ from ..geometry.direction_kernels import damped_step, moved
 from ..geometry.peak_search import grid_peaks
 from ..model.problem import Problem
 from .dml_kernels import fit_amplitudes
-from .dml_scan import beam_matrices, scan_shares
+from .dml_scan import scan_shares
 
 _STARTS = 3
 _PADDING = 64
@@ -132,22 +132,33 @@ class DmlFitter:
 
     def shares(self, fit: Fit) -> Array:
         """Return the share of each frequency's cost that one more wave would remove, (F, G), on `grid`."""
+        basis = fit.steering
+        if len(fit.directions):
+            values, vectors = (
+                np.linalg.eigh(fit.inverse_gram)
+                if len(fit.directions) > 1
+                else (fit.inverse_gram[:, 0].real, 1.0)
+            )
+            root = vectors * np.sqrt(np.abs(values))[:, None]
+            basis = basis @ root
+        residual = fit.residual * (np.maximum(fit.costs, 1e-300) ** -0.5)[:, None, None]
         advances_s = grid_advances_s(self.array, self.grid, self.range_m)
-        matrices = beam_matrices(fit.steering, fit.inverse_gram, fit.residual, self.whitener)
-        size = len(self.grid.directions)
-        return scan_shares(advances_s, size, self.frequencies_hz, *matrices, fit.costs, float(self.ridge))
+        shares = scan_shares(
+            advances_s, self.frequencies_hz, self.whitener, residual, basis, float(self.ridge)
+        )
+        return np.ascontiguousarray(shares[:, : len(self.grid.directions)])
 
     def gains(self, fit: Fit) -> Array:
         """Return how far one more wave would lower the cost, for each direction of `grid`, (G,)."""
         return fit.costs @ self.shares(fit)
 
-    def extend(self, fit: Fit, starts: int = _STARTS) -> Fit:
+    def extend(self, fit: Fit, starts: int = _STARTS, tolerance: float = 1e-4) -> Fit:
         """Return the best fit with one more wave, trying the few most promising places."""
         gains = self.gains(fit)
         peaks = grid_peaks(gains, self.grid, starts)
         peaks = peaks[gains[peaks] >= 0.6 * gains.max()] if len(peaks) else np.argmax(gains, keepdims=True)
         trials = [
-            self.refine(np.vstack([fit.directions, self.grid.directions[p]]), 1e-4, 12)[0] for p in peaks
+            self.refine(np.vstack([fit.directions, self.grid.directions[p]]), tolerance, 12)[0] for p in peaks
         ]
         return min(trials, key=lambda trial: trial.cost)
 

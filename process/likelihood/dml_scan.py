@@ -1,122 +1,124 @@
 """The compiled scan over all directions, for where one more wave would fit best.
 
-A `whitener` is real and lower triangular, (F, M, M), or empty for white noise.
+A `whitener` is real and lower triangular, (F, M, M), or empty for white noise. Steering vectors are held
+in single precision as (2, M, G): real parts, then imaginary ones.
 """
 
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import helper, kernel
-from ..kernels.simd import LANES, conj, gather, scatter, spread, table
+from ..kernels.jit import filler, helper
 
 _TILE = 256  # directions at a time, so that their steering vectors stay in the processor's cache
 
 
 @helper
-def unit_phasors(
-    advances_s: Array, frequency_hz: float, first: int, size: int, real: Array, imag: Array
+def phasor32(turns: np.float32) -> tuple[np.float32, np.float32]:
+    """Return cos and sin of 2π·turns, to 1e-6: Taylor series of the half angle, which vectorise, doubled."""
+    one, half = np.float32(1), np.float32(np.pi) * (turns - np.rint(turns))
+    x = half * half
+    sine = one - x * np.float32(1 / 72) * (one - x * np.float32(1 / 110))
+    sine = one - x * np.float32(1 / 20) * (one - x * np.float32(1 / 42) * sine)
+    sine = half * (one - x * np.float32(1 / 6) * sine)
+    cosine = one - x * np.float32(1 / 56) * (one - x * np.float32(1 / 90))
+    cosine = one - x * np.float32(1 / 12) * (one - x * np.float32(1 / 30) * cosine)
+    cosine = one - x * np.float32(1 / 2) * cosine
+    return cosine * cosine - sine * sine, (sine + sine) * cosine
+
+
+@helper
+def grid_steering(
+    advances_s: Array, frequency_hz: float, first: int, size: int, whitener: Array, f: int, steering: Array
 ) -> None:
-    """Write exp(2jπ f · leads) for columns first..first + size, to 1e-6, in single precision.
-
-    Taylor series of the half angle, doubled: unlike the library's sine, they vectorise.
-    """
-    one = np.float32(1)
-    for m in range(len(advances_s)):
-        leads, cosines, sines = advances_s[m, first : first + size], real[m], imag[m]
+    """Write W·exp(2jπ f τ) for `size` columns of the advances τ from `first`, with W = whitener[f]."""
+    sensors, hertz = len(advances_s), np.float32(frequency_hz)
+    for m in range(sensors):
+        row = advances_s[m, first:]
         for g in range(size):
-            turns = np.float32(frequency_hz) * leads[g]
-            half = np.float32(np.pi) * (turns - np.rint(turns))
-            x = half * half
-            sine = one - x * np.float32(1 / 72) * (one - x * np.float32(1 / 110))
-            sine = one - x * np.float32(1 / 20) * (one - x * np.float32(1 / 42) * sine)
-            sine = half * (one - x * np.float32(1 / 6) * sine)
-            cosine = one - x * np.float32(1 / 56) * (one - x * np.float32(1 / 90))
-            cosine = one - x * np.float32(1 / 12) * (one - x * np.float32(1 / 30) * cosine)
-            cosine = one - x * np.float32(1 / 2) * cosine
-            cosines[g], sines[g] = cosine * cosine - sine * sine, (sine + sine) * cosine
-
-
-@kernel
-def beam_matrices(steering: Array, inverses: Array, residual: Array, whitener: Array) -> tuple[Array, Array]:
-    """Return the lower triangles of WᵀE EᴴW and Wᵀ Π⊥ W, each packed by rows into (F, M(M + 1)/2)."""
-    bins, sensors, count = steering.shape
-    rank, pairs = residual.shape[2], sensors * (sensors + 1) // 2
-    heard, new = np.empty((bins, pairs), np.complex128), np.empty((bins, pairs), np.complex128)
-    back = table(sensors, rank + 2 * count, 0j)  # Wᵀ [E, A, A·inverse]
-    weights = table(sensors if len(whitener) else 0, sensors, 0.0)
-    for f in range(0, bins, LANES):
-        for m in range(sensors):
-            for t in range(rank):
-                back[m, t] = gather(residual, (f, m, t))
-            for k in range(count):
-                back[m, rank + k] = gather(steering, (f, m, k))
-        for m in range(len(weights)):
-            for n in range(m, sensors):
-                weights[m, n] = gather(whitener, (f, n, m))
-            for t in range(rank + count):
-                total = spread(0j)
-                for n in range(m, sensors):
-                    total += weights[m, n] * back[n, t]
-                back[m, t] = total
-        for m in range(sensors):
-            for k in range(count):
-                total = spread(0j)
-                for j in range(count):
-                    total += back[m, rank + j] * gather(inverses, (f, j, k))
-                back[m, rank + count + k] = total
-            for n in range(m + 1):
-                total = spread(0j)
-                for t in range(rank):
-                    total += back[m, t] * conj(back[n, t])
-                scatter(heard, (f, m * (m + 1) // 2 + n), total)
-                total = spread(1 + 0j if m == n and not len(weights) else 0j)
-                for row in range(m, len(weights)):
-                    total += weights[m, row] * weights[n, row]
-                for k in range(count):
-                    total -= back[m, rank + count + k] * conj(back[n, rank + k])
-                scatter(new, (f, m * (m + 1) // 2 + n), total)
-    return heard, new
-
-
-@kernel
-def scan_shares(
-    advances_s: Array,
-    points: int,
-    frequencies_hz: Array,
-    heard: Array,
-    new: Array,
-    costs: Array,
-    ridge: float,
-) -> Array:
-    """Return ‖Eᴴa‖² / (aᴴ Π⊥ a · cost), (F, G), for `beam_matrices` and the first G `points` of leads.
-
-    That is the share of each frequency's cost that one more wave would remove.
-    """
-    sensors = len(advances_s)
-    shares = np.empty((len(costs), points), np.float32)
-    real, imag = np.empty((sensors, _TILE), np.float32), np.empty((sensors, _TILE), np.float32)
-    above, below = np.empty(_TILE, np.float32), np.empty(_TILE, np.float32)
-    for f in range(len(costs)):
-        scale, heard_trace, new_trace = 1 / max(costs[f], 1e-300), 0.0, ridge
-        for m in range(sensors):
-            heard_trace += scale * heard[f, m * (m + 3) // 2].real
-            new_trace += new[f, m * (m + 3) // 2].real
-        floor = np.float32(1e-4 * new_trace)  # below it, rounding error would decide
-        for first in range(0, advances_s.shape[1], _TILE):
-            size = min(_TILE, advances_s.shape[1] - first)
-            unit_phasors(advances_s, frequencies_hz[f], first, size, real, imag)
+            steering[0, m, g], steering[1, m, g] = phasor32(hertz * row[g])
+    for m in range(sensors - 1 if len(whitener) else -1, -1, -1):
+        for part in range(2):
+            out, factor = steering[part, m], np.float32(whitener[f, m, m])
             for g in range(size):
-                above[g], below[g] = heard_trace, new_trace
-            for m in range(sensors):
-                for n in range(m):
-                    place = m * (m + 1) // 2 + n
-                    h, p = np.complex64(2 * scale * heard[f, place]), np.complex64(2 * new[f, place])
-                    for g in range(size):
-                        x = real[m, g] * real[n, g] + imag[m, g] * imag[n, g]
-                        y = imag[m, g] * real[n, g] - real[m, g] * imag[n, g]
-                        above[g] += h.real * x + h.imag * y
-                        below[g] += p.real * x + p.imag * y
-            out = shares[f, first : first + size]
-            for g in range(len(out)):
-                out[g] = above[g] / max(below[g], floor)
+                out[g] *= factor
+            for n in range(m):
+                other, factor = steering[part, n], np.float32(whitener[f, m, n])
+                for g in range(size):
+                    out[g] += factor * other[g]
+
+
+@helper
+def beam(steering: Array, size: int, column: Array, out: Array) -> None:
+    """Write aᴴ·column for each steering vector a into out[0] and out[1]; `column` is (2, M)."""
+    real, imag = out[0], out[1]
+    for g in range(size):
+        real[g] = imag[g] = 0
+    sensors = steering.shape[1]
+    for m in range(0, sensors - 1, 2):  # two at a time halves the loads and stores of the sums
+        x, y, cosines, sines = column[0, m], column[1, m], steering[0, m], steering[1, m]
+        u, v, next_cosines, next_sines = (
+            column[0, m + 1],
+            column[1, m + 1],
+            steering[0, m + 1],
+            steering[1, m + 1],
+        )
+        for g in range(size):
+            real[g] += cosines[g] * x + sines[g] * y + next_cosines[g] * u + next_sines[g] * v
+            imag[g] += cosines[g] * y - sines[g] * x + next_cosines[g] * v - next_sines[g] * u
+    x, y, cosines, sines = column[0, -1], column[1, -1], steering[0, -1], steering[1, -1]
+    for g in range(size * (sensors % 2)):
+        real[g] += cosines[g] * x + sines[g] * y
+        imag[g] += cosines[g] * y - sines[g] * x
+
+
+@helper
+def squared_norms(steering: Array, size: int, out: Array) -> None:
+    for g in range(size):
+        out[g] = 0
+    for m in range(steering.shape[1]):
+        for g in range(size):
+            out[g] += steering[0, m, g] * steering[0, m, g] + steering[1, m, g] * steering[1, m, g]
+
+
+def scan_shares(
+    advances_s: Array, frequencies_hz: Array, whitener: Array, residual: Array, basis: Array, ridge: float
+) -> Array:
+    """Return ‖Eᴴa‖² / (‖a‖² + ρ - ‖Uᴴa‖²), (F, G), for advances (M, G), E (F, M, r) and U (F, M, K).
+
+    With UUᴴ the projector on the waves already fitted, that is how far one more wave lowers the cost.
+    """
+    columns = np.concatenate([residual, basis], axis=2, dtype=np.complex64)
+    columns = np.ascontiguousarray(columns.view(np.float32).reshape(*columns.shape, 2).transpose(0, 2, 3, 1))
+    shares = np.empty((len(columns), advances_s.shape[1]), np.float32)
+    steering, work = np.empty((2, len(advances_s), _TILE), np.float32), np.empty((4, _TILE), np.float32)
+    _scan(advances_s, frequencies_hz, whitener, columns, residual.shape[2], ridge, steering, work, shares)
     return shares
+
+
+@filler
+def _scan(
+    advances_s: Array,
+    frequencies_hz: Array,
+    whitener: Array,
+    columns: Array,
+    rank: int,
+    ridge: float,
+    steering: Array,
+    work: Array,
+    shares: Array,
+) -> None:
+    for f in range(len(columns)):
+        for first in range(0, advances_s.shape[1], _TILE):
+            size, out = min(_TILE, advances_s.shape[1] - first), shares[f, first:]
+            grid_steering(advances_s, frequencies_hz[f], first, size, whitener, f, steering)
+            squared_norms(steering, size, work[2])
+            for g in range(size):
+                out[g] = work[3, g] = 0
+            for t in range(columns.shape[1]):
+                beam(steering, size, columns[f, t], work)
+                total = out if t < rank else work[3]
+                for g in range(size):
+                    total[g] += work[0, g] * work[0, g] + work[1, g] * work[1, g]
+            for g in range(size):
+                norm = work[2, g] + np.float32(ridge)
+                out[g] /= max(norm - work[3, g], np.float32(1e-4) * norm)  # below it, rounding decides

@@ -5,7 +5,7 @@ or J₀(kr) for noise from the horizon. β and Γ maximise the likelihood of
 what the waves leave. d is shared by all frequencies.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -20,6 +20,7 @@ from .noise_kernels import fit_diffuse_noise, whiten
 
 _UNEQUAL, _QUIETEST = 1.25, 0.3  # of the typical sensor's noise
 _LEAST_WEIGHT = 0.05
+_MOST_WORK = 8e7  # bins × sensors³. Beyond it the noise is taken as white, which costs a large array little.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +37,14 @@ class WhitenedData:
     unknown: Array
 
 
+def in_white_noise(plain: DmlFitter, directions: Array, snapshots: float) -> WhitenedData:
+    """Like `NoiseModel.prewhiten`, for Q = σ²I."""
+    data, weights, costs = _weigh(plain.data, plain.at(directions).costs, len(directions), float(snapshots))
+    return WhitenedData(replace(plain, data=data), weights, costs, np.zeros(len(data), bool))
+
+
 class NoiseModel:
-    """Whitens and weighs the data of `plain`, which is worth `snapshots` independent ones.
+    """The noise covariance Q of each bin of `plain`, which is worth `snapshots` independent ones.
 
     `tones` (F,) marks the frequencies that hold one.
     """
@@ -45,8 +52,10 @@ class NoiseModel:
     def __init__(self, plain: DmlFitter, snapshots: float, tones: Array | None = None) -> None:
         self.plain, self.snapshots = plain, snapshots
         self.tones = np.zeros(len(plain.data), bool) if tones is None else tones
-        self._fields, self._index = _diffuse_fields(plain.array, plain.frequencies_hz)
-        self._fields[self.tones] = 0  # or a tone could pass for a diffuse field
+        self._is_fitted = len(plain.data) * len(plain.array) ** 3 <= _MOST_WORK
+        if self._is_fitted:
+            self._fields, self._index = _diffuse_fields(plain.array, plain.frequencies_hz)
+            self._fields[self.tones] = 0  # or a tone could pass for a diffuse field
         self._unequal = False
         self._sensor_noise = np.ones(len(plain.array))
 
@@ -55,7 +64,10 @@ class NoiseModel:
 
         Each frequency weighs SNR / (1 + SNR) over its noise power, as in the stochastic likelihood.
         """
-        plain, fields = self.plain, (self._fields, self._index)
+        plain = self.plain
+        if not self._is_fitted:
+            return in_white_noise(plain, directions, self.snapshots)
+        fields = self._fields, self._index
         bins, advances_s = len(plain.data), advances_and_slopes_s(plain.array, directions, plain.range_m)[0]
         for _ in range(2):
             diagonal = self._sensor_noise
@@ -155,10 +167,3 @@ def _diffuse_fields(array: SensorArray, frequencies_hz: Array) -> tuple[Array, A
     fields = np.empty((len(phases), 2, len(distances_m)))
     fields[:, 0], fields[:, 1] = np.sin(phases) / phases, j0(phases)
     return fields, index
-
-
-def room_whitener(array: SensorArray, frequencies_hz: Array, ratio: float) -> Array:
-    """Return the whitener (F, M, M) for I + ratio · sin(kr)/(kr)."""
-    bins, sensors = len(frequencies_hz), len(array)
-    nothing, mix = np.zeros((bins, sensors, 0), complex), np.full((bins, 2), (ratio, 0.0))
-    return whiten(nothing, *_diffuse_fields(array, frequencies_hz), mix, np.ones(sensors))[0]

@@ -10,8 +10,9 @@ import numpy as np
 from ...core import SensorArray
 from ...core.aliases import Array
 from ..geometry.steering import Manifold, manifold_for
-from ..snapshots.covariance import covariance_roots
+from ..snapshots.covariance import covariance_roots, sphericity
 from ..snapshots.stft import phase_advance, spectral_peaks
+from .history import History
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,15 @@ class Problem:
 
     @classmethod
     def of(
-        cls, snapshots: Array, manifold: Manifold, sources: int | None = None, worth: float | None = None
+        cls,
+        snapshots: Array,
+        manifold: Manifold,
+        sources: int | None = None,
+        independent: float | None = None,
     ) -> "Problem":
         """Normalise snapshots (M, L), and compress L > M of them to M (Yang et al. 2018, §6.8.1).
 
-        `worth` is the number of independent snapshots that they stand for, if that is not L.
+        `independent` is the number of independent snapshots that they stand for, if that is not L.
         """
         sensors, count = snapshots.shape
         peak = np.abs(snapshots).max()
@@ -51,9 +56,9 @@ class Problem:
         rms = float(np.sqrt(np.vdot(data, data).real / data.size))
         if count > sensors:
             data = np.ascontiguousarray(np.transpose(np.linalg.qr(data.T, mode="r")))
-        worth = count if worth is None else max(round(worth), min(count, sensors))
-        data *= np.sqrt(worth / count) / rms
-        return cls(data, worth, rms * float(peak), manifold, sources, snapshots)
+        independent = count if independent is None else max(round(independent), min(count, sensors))
+        data *= np.sqrt(independent / count) / rms
+        return cls(data, independent, rms * float(peak), manifold, sources, snapshots)
 
     @property
     def sensors(self) -> int:
@@ -78,11 +83,11 @@ class Band:
     Attributes
     ----------
     snapshots : complex (F, M, L), in the user's units, in time order. No bin is all zero.
-    frequencies_hz : (F,)
+    frequencies_hz : (F,), rising
     array : ideal sensors
     averaged : if the snapshots are only a square root of a covariance, how many went into that
     overlapped : whether these are neighbouring bins of half-overlapping frames, and so not independent
-    expected : directions (n, 3) in which earlier windows found sources
+    history : what earlier windows of the stream held
     peaks : `lines`, if they were found in a fuller spectrum
     lone_bin_hz : `bin_hz`, if there is only one frequency
     """
@@ -94,12 +99,12 @@ class Band:
     sources: int | None = None
     averaged: int | None = None
     overlapped: bool = False
-    expected: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    history: History = field(default_factory=History)
     peaks: Array | None = None
     lone_bin_hz: float = 0.0
 
     @property
-    def worth(self) -> int:
+    def snapshot_count(self) -> int:
         """The number of snapshots at each frequency."""
         return self.averaged or self.snapshots.shape[2]
 
@@ -112,6 +117,29 @@ class Band:
         return covariance_roots(np.array(self.snapshots, complex, order="C"), 0.0)
 
     @cached_property
+    def coherence(self) -> Array:
+        """How far each bin (F,) is from white noise (0) towards one wave (1). One snapshot cannot tell."""
+        sensors, frames = len(self.array), self.snapshot_count
+        if frames == 1:
+            return np.ones(len(self.frequencies_hz))
+        chance = (sensors + frames) / (sensors * frames + 1)
+        return (sphericity(self.roots[0]) - chance) / (1 - chance)
+
+    @cached_property
+    def prominence(self) -> Array:
+        """Each bin's power (F,) over the median of the eighth of the band around it."""
+        levels = 2 * np.log(self.roots[1])
+        size = min(max(len(levels) // 8, 16), len(levels))
+        firsts = np.arange(0, len(levels), size).clip(max=len(levels) - size)
+        medians = np.sort(levels[firsts[:, None] + np.arange(size)], axis=1)[:, size // 2]
+        return np.exp(levels - np.interp(np.arange(len(levels)), firsts + size / 2, medians))
+
+    @cached_property
+    def steadiness(self) -> Array:
+        """The geometric over the arithmetic mean of each bin's power in time, (F,): 1 for a steady tone."""
+        return np.exp(np.log(self.roots[2], dtype=np.float32).mean(axis=1))
+
+    @cached_property
     def lines(self) -> Array:
         """Which bins (F,) are the peak of a spectral line."""
         return spectral_peaks(self.roots[1] ** 2) if self.peaks is None else self.peaks
@@ -120,15 +148,21 @@ class Band:
     def tones(self) -> Array:
         """Which `lines` keep their phase from frame to frame, unlike a room's resonances in noise."""
         tones = self.lines.copy()
-        if np.count_nonzero(tones) and self.overlapped and self.worth > 2:
+        if np.count_nonzero(tones) and self.overlapped and self.snapshot_count > 2:
             tones[self.lines] = phase_advance(self.snapshots[self.lines])[1] > 0.8
         return tones
 
     @cached_property
+    def step_hz(self) -> float:
+        """The usual step between frequencies; 0 if they are all the same."""
+        steps_hz = np.sort(self.frequencies_hz[1:] - self.frequencies_hz[:-1])
+        steps_hz = steps_hz[steps_hz > 0]
+        return float(steps_hz[len(steps_hz) // 2]) if len(steps_hz) else 0.0
+
+    @property
     def bin_hz(self) -> float:
         """The spacing of an STFT's bins; 0 for other data."""
-        steps_hz = sorted((self.frequencies_hz[1:] - self.frequencies_hz[:-1]).tolist())
-        return steps_hz[len(steps_hz) // 2] if self.overlapped and steps_hz else self.lone_bin_hz
+        return self.step_hz if self.overlapped and len(self.frequencies_hz) > 1 else self.lone_bin_hz
 
     def on(self, array: SensorArray) -> "Band":
         return self if array is self.array else replace(self, array=array)
@@ -159,6 +193,8 @@ class Solution:
     powers : (K,) relative to `Problem.covariance`, or for a `Band` in the user's units.
         Fitted by least squares if not given, which needs K < M.
     covariances : (K, D, D), of each direction's coordinates. Worked out from the fit if not given.
+    confidence : (K,) the probability that each is a source. Judged from the powers if not given.
+    interferers : directions (n, 3) of what is coherent but no source, to keep out of the powers
     """
 
     directions: Array
@@ -168,6 +204,8 @@ class Solution:
     powers: Array | None = None
     covariances: Array | None = None
     warnings: tuple[str, ...] = ()
+    confidence: Array | None = None
+    interferers: Array | None = None
 
 
 NO_SOURCES = Solution(np.zeros((0, 3)))

@@ -6,13 +6,14 @@ signal's mean square.
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from ...core import StreamInfo
 from ...core.aliases import Array
-from ..kernels.jit import kernel, shared, short_loops
+from ..kernels.jit import kernel, short_loops
 
 _LEAKAGE_MARGIN = 10.0
 _LEAKAGE_BINS = 256
@@ -21,8 +22,7 @@ BIN_SPREAD = 0.58
 """The RMS width of a Hann taper's bin, in bins."""
 
 
-@shared
-def leakage_share(bin_hz: float, advance_variance_s2: float) -> float:
+def leakage_share(bin_hz: float, advance_variance_s2: Any) -> Any:
     """Return the share of a wave's power that one steering vector cannot fit, since a bin has a width.
 
     To first order it is (2π σ_f)² var(τ), for the bin's RMS width σ_f and the sensors' time advances τ.

@@ -109,7 +109,8 @@ class Diagnosis:
         if channels != self._channels:
             self._channels, self._evidence = channels, WiringEvidence(array)
             self._named, self._warnings = set(), ()
-        if not band.snapshots.size:
+        # Broadband waves that leave only white noise show no fault.
+        if not band.snapshots.size or (band.history.explained is not None and not band.tones.any()):
             return self._warnings
         level = float(np.abs(band.snapshots[:, 0]).sum()) * self._unit
         if not self._wiring_backoff.is_due(level):

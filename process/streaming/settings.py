@@ -6,9 +6,12 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 from ...core import InputError, Profile, SensorArray, StreamInfo
 from ...core.values import is_number
 from ..estimation.request import USUAL_CONFIDENCE, Request
+from ..likelihood.bin_selection import searchable_hz
 
 MIN_FFT_SIZE = 16
 MAX_FFT_SIZE = 2**20
@@ -18,8 +21,7 @@ MAX_WINDOW_VALUES = 2**26
 _FRAME_S = 0.032  # speech is steady for about this long, and other signals do not mind
 _TRANSITS_PER_FRAME = 8  # so that every sensor's frame holds nearly the same stretch of the wave
 _WINDOW_S = 0.5
-_WIDEST_WAVELENGTHS = {"line": 512, "planar": 32, "volume": 16}
-_EDGE_BINS = 2  # nearer 0 Hz or Nyquist, a real signal overlaps its own mirror image
+EDGE_BINS = 2  # nearer 0 Hz or Nyquist, a real signal overlaps its own mirror image
 
 
 @dataclass(frozen=True)
@@ -148,8 +150,10 @@ def make_plan(info: StreamInfo, profile: Profile, settings: Settings) -> tuple[P
     else:
         fft_size = _checked_fft_size(settings.fft_size, window)
 
+    warnings = _warnings(info, profile, fft_size)
     if frequency_hz is None:
-        band_hz = _usable_band(info, array, fft_size, band_hz)
+        asked_hz, band_hz = band_hz, _usable_band(info, fft_size, band_hz)
+        warnings += _band_warnings(array, request, asked_hz, band_hz)
     else:
         _check_tone(info, fft_size, frequency_hz)
     plan = Plan(
@@ -162,7 +166,7 @@ def make_plan(info: StreamInfo, profile: Profile, settings: Settings) -> tuple[P
         fft_size,
         request.range_m,
         dict(settings.options),
-        _warnings(info, profile, fft_size),
+        warnings,
         request.min_confidence,
         request.max_sources,
         bool(events),
@@ -241,7 +245,7 @@ def _checked_fft_size(size: Any, window: int) -> int:
 
 
 def _check_tone(info: StreamInfo, fft_size: int, frequency_hz: float) -> None:
-    margin_hz = _EDGE_BINS * info.sample_rate / fft_size
+    margin_hz = EDGE_BINS * info.sample_rate / fft_size
     if not info.is_iq and not margin_hz <= frequency_hz <= info.sample_rate / 2 - margin_hz:
         raise InputError(
             f"{frequency_hz:g} Hz is within {margin_hz:.3g} Hz of 0 or of half the sample rate, too near "
@@ -249,14 +253,11 @@ def _check_tone(info: StreamInfo, fft_size: int, frequency_hz: float) -> None:
         )
 
 
-def _usable_band(info: StreamInfo, array: SensorArray, fft_size: int, asked_hz: Any) -> tuple[float, float]:
+def _usable_band(info: StreamInfo, fft_size: int, asked_hz: Any) -> tuple[float, float]:
     bin_hz = info.sample_rate / fft_size
-    low_hz, high_hz = max(info.band_hz[0], 0.0) + _EDGE_BINS * bin_hz, info.band_hz[1] - _EDGE_BINS * bin_hz
+    low_hz, high_hz = max(info.band_hz[0], 0.0) + EDGE_BINS * bin_hz, info.band_hz[1] - EDGE_BINS * bin_hz
     if asked_hz is not None:
         low_hz, high_hz = max(low_hz, asked_hz[0]), min(high_hz, asked_hz[1])
-    elif not info.is_iq:
-        widest_hz = _WIDEST_WAVELENGTHS[array.shape] * array.speed / array.aperture_m
-        high_hz = min(high_hz, max(widest_hz, low_hz + 8 * bin_hz))
     centre_hz = info.centre_frequency_hz or 0.0
     if math.floor((high_hz - centre_hz) / bin_hz) < math.ceil((low_hz - centre_hz) / bin_hz):
         raise InputError(
@@ -264,6 +265,21 @@ def _usable_band(info: StreamInfo, array: SensorArray, fft_size: int, asked_hz: 
             "widen it, use a longer window, or give --frequency"
         )
     return float(low_hz), float(high_hz)
+
+
+def _band_warnings(
+    array: SensorArray, request: Request, asked_hz: Any, usable_hz: tuple[float, float]
+) -> tuple[str, ...]:
+    """Warn if more than a sliver of the band that the user gave is left out. A lower edge of 0 means none."""
+    if asked_hz is None:
+        return ()
+    (low_hz, high_hz), fix = usable_hz, "use a longer window or FFT"
+    highest_hz = searchable_hz(array, np.array(usable_hz))
+    if request.method._detect_band is None and low_hz < highest_hz < high_hz:
+        high_hz, fix = highest_hz, "use auto, which searches the rest from coarse to fine"
+    if high_hz - low_hz > 0.9 * (asked_hz[1] - asked_hz[0]) and not 0 < asked_hz[0] < low_hz / 1.25:
+        return ()
+    return (f"only {low_hz:.6g}-{high_hz:.6g} Hz of the band that was given can be used: {fix}",)
 
 
 def _warnings(info: StreamInfo, profile: Profile, fft_size: int) -> tuple[str, ...]:

@@ -6,17 +6,20 @@ import numpy as np
 
 from ...core import InputError, Profile, SensorArray, StreamInfo, channel_health, to_float
 from ...core.aliases import Array
+from ..auto.wideband import DROWNED_WARNING
 from ..estimation.estimate import estimate_band, surviving
 from ..estimation.request import Request
 from ..estimation.sensor_response import calibrated
 from ..geometry.steering import canonical
+from ..likelihood.bin_selection import resolving_power
 from ..model.estimate import Estimate, empty_estimate
+from ..model.history import REMEMBERED_WINDOWS, History
 from ..model.problem import Band
 from ..snapshots import stft
 from ..snapshots.windowing import Window
 from .beam_power import Panorama, beam_power, decibels, panorama_bearings_deg
 from .diagnosis import Diagnosis
-from .settings import Plan
+from .settings import EDGE_BINS, Plan
 
 
 class WindowAnalyser:
@@ -29,12 +32,16 @@ class WindowAnalyser:
         self._panorama = panorama
         self._bins_hz = stft.bin_frequencies_hz(info, plan.fft_size)
         self._survivors: dict[tuple[int, ...], SensorArray] = {(): profile.array}
-        self._expected = np.zeros((0, 3))
+        self._history, self._end, self._unit = History(), 0, 1.0
         self._diagnosis = Diagnosis(info, profile)
 
     def analyse(self, window: Window) -> tuple[Estimate, tuple[str, ...], Panorama | None]:
         """Return the window's sources, all warnings, and the panorama if one was asked for."""
         rows, peak = self._sensor_rows(window)
+        if not 0 <= window.start - self._end <= REMEMBERED_WINDOWS * self.plan.window_samples:
+            self._history = History()
+        self._history.rescale(min(self._unit / peak, 1e100) ** 2)
+        self._end, self._unit = window.start + len(window.samples), peak
         health = channel_health(rows.T)
         channels = self.profile.channels
         warnings = [f"channel {channels[m]} is dead and was left out: check its cable" for m in health.dead]
@@ -48,23 +55,27 @@ class WindowAnalyser:
             np.delete(rows, health.dead, axis=0) if health.dead else rows, window.start, peak
         )
         warnings += hum
-        band, power = self._band(rows, array)
+        band, power = self.band(rows, array)
         if self.info.is_iq and band.peaks is not None and self._has_centre_spike(band):
             warnings.append(
                 "there is a spike at the centre frequency: if it is the receivers' own offset, its bearing "
                 "means nothing, so keep it out with --band or --frequency"
+            )
+        if not self.info.is_iq and self._is_mostly_below(power, array):
+            warnings.append(
+                f"most of the power lies below {self._bins_hz[EDGE_BINS]:.4g} Hz, the lowest that frames of "
+                f"{self.plan.fft_size} samples can use: give a lower --band and a longer --window"
             )
         if max(health.levels_db.tolist()) > -np.inf or self.info.is_iq:
             estimate = estimate_band(band, self._request)
         else:
             estimate = empty_estimate(self.plan.method)
         live = np.delete(channels, health.dead)[canonical(array)[0]]
-        warnings += self._diagnosis.examine(band, tuple(live.tolist()), estimate)
+        if faults := self._diagnosis.examine(band, tuple(live.tolist()), estimate):
+            warnings += faults  # they name the cause of the misfit
+            estimate = replace(estimate, warnings=tuple(w for w in estimate.warnings if w != DROWNED_WARNING))
         if peak != 1:
             estimate = replace(estimate, powers=estimate.powers * peak**2)
-        self._expected = array.directions(
-            estimate.bearings_deg, 0.0 if array.is_line else estimate.elevations_deg
-        )
         panorama = None
         if self._panorama:
             bearings_deg = panorama_bearings_deg(array)
@@ -79,6 +90,14 @@ class WindowAnalyser:
     def _has_centre_spike(self, band: Band) -> bool:
         offsets_hz = np.abs(band.frequencies_hz[band.lines] - (self.info.centre_frequency_hz or 0.0))
         return bool(np.any(offsets_hz < 0.05 * self.info.sample_rate / self.plan.fft_size))
+
+    def _is_mostly_below(self, power: Array, array: SensorArray) -> bool:
+        """Whether the bins under a band that reaches down to them hold most of what the array resolves."""
+        if self.plan.band_hz is None or self.plan.band_hz[0] > self._bins_hz[EDGE_BINS]:
+            return False
+        resolved = power[1:] * resolving_power(array, self._bins_hz[1:])
+        resolved[0] *= max(1 - power[0] / (4 * power[1] + 1e-300), 0)  # what an offset leaks in is no sound
+        return bool(resolved[: EDGE_BINS - 1].sum() > resolved.sum() / 2)
 
     def _sensor_rows(self, window: Window) -> tuple[Array, float]:
         """Return the sensors' samples (M, n) in single precision, and the full-scale size of their unit."""
@@ -102,7 +121,7 @@ class WindowAnalyser:
             self._survivors = {(): whole, dead: surviving(whole, dead, self._request, f"channel(s) {names}")}
         return self._survivors[dead]
 
-    def _band(self, rows: Array, array: SensorArray) -> tuple[Band, Array]:
+    def band(self, rows: Array, array: SensorArray) -> tuple[Band, Array]:
         """Return the calibrated snapshots, and every bin's power if a band or a panorama needs it."""
         plan, power, peaks, width_hz = self.plan, np.zeros(0), None, 0.0
         if plan.band_hz is not None or self._panorama:
@@ -128,7 +147,7 @@ class WindowAnalyser:
             plan.range_m,
             plan.sources,
             overlapped=True,
-            expected=self._expected,
+            history=self._history,
             peaks=peaks,
             lone_bin_hz=width_hz,
         )

@@ -31,7 +31,7 @@ def assert_same(stack, *arguments, **options):
     for data, result in zip(stack, results):
         alone = estimate(data, *arguments, **options)
         np.testing.assert_allclose(result.bearings_deg, alone.bearings_deg, atol=1e-5)
-        for name in ("elevations_deg", "std_deg", "powers"):
+        for name in ("elevations_deg", "std_deg", "powers", "confidence", "frequency_hz", "bandwidth_hz"):
             np.testing.assert_allclose(getattr(result, name), getattr(alone, name), rtol=1e-4)
         for name in ("method", "converged", "iterations", "warnings"):
             assert getattr(result, name) == getattr(alone, name)

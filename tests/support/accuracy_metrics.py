@@ -12,7 +12,6 @@ from gridless.acquire import open_recording
 from gridless.core import SensorArray, load_profile, unit_vectors
 from gridless.process import Settings, estimate, estimate_covariance, process_source
 
-TALKERS_DEG = {"one": [270.0], "two": [270.0, 225.0], "three": [270.0, 225.0, 180.0]}
 STARS_DEG = [(300.0, 68.9), (296.0, 32.7), (97.6, 35.2)]
 
 
@@ -31,16 +30,6 @@ def reference_accuracy(method, count, snr_db, trials, sources=3, seed=0):
 def field_frames(folder, pattern, **settings):
     with open_recording(sorted(folder.glob(pattern)), load_profile(folder / "profile.toml")) as source:
         return list(process_source(source, Settings(**settings)))
-
-
-def respeaker_score(field, talkers):
-    """Return `rooms.score` over the whole 1 s windows. The part of a window at each file's end is silent."""
-    total = 0
-    for path in sorted((field / "respeaker-square4").glob(f"{talkers}-*.wav")):
-        frames = field_frames(path.parent, path.name, window_s=1.0)
-        found, present, _, _ = rooms.score([f for f in frames if f.duration_s == 1], TALKERS_DEG[talkers])
-        total += np.array([found, present, *rooms.score(frames, TALKERS_DEG[talkers])[2:]])
-    return total
 
 
 def tracks_of(frames):
@@ -107,6 +96,11 @@ def towed_strongest_deg(field):
 def radar_bearings_deg(field, method, sources=None):
     data, array = _stored(field / "radar-line86" / "snapshots.npz")
     return estimate(data["snapshots"], array, data["frequency"], method, sources).bearings_deg
+
+
+def bluetooth_counts(field):
+    data, array = _stored(field / "bluetooth-pair" / "snapshots.npz")
+    return [len(estimate(y, array, f).bearings_deg) for y, f in zip(data["snapshots"], data["frequencies"])]
 
 
 def sparse_line_frames(rng, reverberation_s):

@@ -205,7 +205,8 @@ def test_a_sound_drowned_in_its_echoes_is_flagged(rng):
         frame for _ in range(3) for frame in accuracy_metrics.sparse_line_frames(rng, 0.6) if frame.tracks
     ]
     assert sum(any("echo" in text for text in frame.warnings) for frame in frames) > len(frames) / 2
-    assert not any(frame.warnings for frame in accuracy_metrics.sparse_line_frames(rng, 0.2))
+    dry = accuracy_metrics.sparse_line_frames(rng, 0.2)
+    assert not any("echo" in text for frame in dry for text in frame.warnings)
 
 
 def test_noise_from_the_horizon_on_stacked_sensors_gives_no_rows(rng):

@@ -13,11 +13,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import j0
 
 from gridless.core import SensorArray
-from gridless.process.auto import stationary
+from gridless.process.auto import wideband
 from gridless.process.geometry.direction_grid import advances_and_slopes_s, move
 from gridless.process.likelihood.dml import DmlFitter, hermitian
 from gridless.process.likelihood.noise_kernels import RATIOS, fit_diffuse_noise
-from gridless.process.likelihood.noise_model import NoiseModel, _diffuse_fields, _median, room_whitener
+from gridless.process.likelihood.noise_model import NoiseModel, _diffuse_fields, _median
 from gridless.process.snapshots.covariance import covariance_roots, sphericity
 from gridless.process.streaming.kalman_tracker import _cheapest_pairs
 
@@ -40,11 +40,10 @@ def scene(seed, name, bins, count):
 )
 def test_a_fit_and_its_scan_are_least_squares(seed, name, bins, count, coloured):
     _, array, directions, data, frequencies_hz = scene(seed, name, bins, count)
-    whitener = room_whitener(array, frequencies_hz, 2.0 * coloured)
     noise = np.eye(len(array)) + 2.0 * coloured * np.sinc(
         2 / 343 * frequencies_hz[:, None, None] * array.distances_m
     )
-    np.testing.assert_allclose(hermitian(whitener) @ whitener, np.linalg.inv(noise), atol=1e-7)
+    whitener = np.linalg.inv(np.linalg.cholesky(noise))
 
     def costs(directions):
         waves = whitener @ np.exp(2j * np.pi * frequencies_hz[:, None, None] * array.leads_s(directions, 2.0))
@@ -131,8 +130,8 @@ def test_resuming_the_last_windows_waves_changes_no_answer(monkeypatch):
         for stage in stages
         for _ in range(2)
     ]
-    searches, search = [], stationary.find_arrivals
-    monkeypatch.setattr(stationary, "find_arrivals", lambda *given: searches.append(1) or search(*given))
+    searches, search = [], wideband.propose
+    monkeypatch.setattr(wideband, "propose", lambda *given: searches.append(1) or search(*given))
     windows = [window + 0.2 * rng.standard_normal(window.shape) for window in windows]
     together = frames_of(np.vstack(windows), 16000, positions)
     assert len(stages) <= len(searches) < len(windows)

@@ -1,0 +1,97 @@
+"""What a whole `gridless process` command costs as the array or the recording grows, and on its first run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+RATE = 16_000
+BEARINGS_DEG = np.array([40.0, 170.0])
+GRIDS = ((2, 2), (8, 8), (16, 16), (16, 32), (32, 32))
+SPACING_M = 0.02
+
+
+def measure(*arguments: object, repeats: int = 1, **environment: str) -> tuple[float, float]:
+    """Return a command's best wall time in seconds, and its peak memory in MB."""
+    runs, command = [], [sys.executable, "-m", "gridless.cli", *map(str, arguments)]
+    for _ in range(repeats):
+        with tempfile.TemporaryFile("w+") as messages:
+            began_s, settings = time.perf_counter(), os.environ | environment
+            process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=messages, env=settings)
+            _, status, usage = os.wait4(process.pid, 0)
+            took_s = time.perf_counter() - began_s
+            process.returncode = os.waitstatus_to_exitcode(status)
+            if process.returncode:
+                messages.seek(0)
+                sys.exit(f"{' '.join(command)} failed:\n{messages.read()}")
+        runs.append((took_s, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6))
+    return min(runs)
+
+
+def write_take(folder: Path, shape: tuple[int, int], seconds: int) -> tuple[object, ...]:
+    """Write two noises 30° above a flat grid, 20 dB over its own, and return the command that reads them.
+
+    They are made piece by piece, since a child's peak memory starts from its parent's.
+    """
+    rng, positions = np.random.default_rng(0), SPACING_M * np.indices(shape).reshape(2, -1).T
+    towards = np.cos(np.pi / 6) * np.array(
+        [np.sin(np.radians(BEARINGS_DEG)), np.cos(np.radians(BEARINGS_DEG))]
+    )
+    size = RATE // 8
+    steering = np.exp(
+        2j * np.pi * np.fft.rfftfreq(size, 1 / RATE)[:, None, None] * (positions @ towards) / 343
+    )
+    np.savetxt(folder / "grid.csv", positions, delimiter=",", header="x,y", comments="")
+    with soundfile.SoundFile(folder / "take.wav", "w", RATE, len(positions), "PCM_16") as file:
+        for _ in range(8 * seconds):
+            sources = np.fft.rfft(rng.standard_normal((size, len(BEARINGS_DEG))), axis=0)
+            samples = np.fft.irfft(np.einsum("fk,fmk->fm", sources, steering), axis=0)
+            file.write(0.05 * (samples + 0.1 * rng.standard_normal(samples.shape)))
+    return (
+        "process",
+        folder / "take.wav",
+        "--profile",
+        folder / "grid.csv",
+        "-o",
+        folder / "rows.csv",
+        "--force",
+    )
+
+
+def accuracy(folder: Path) -> str:
+    found_deg = np.genfromtxt(folder / "rows.csv", delimiter=",", names=True, ndmin=1)["bearing_deg"]
+    worst_deg = np.abs(found_deg[:, None] - BEARINGS_DEG).min(axis=1).max(initial=0)
+    return f"{len(found_deg)} rows, within {worst_deg:.2f}°"
+
+
+def rows() -> Iterator[tuple[str, ...]]:
+    yield "Command", "Time", "Ratio", "Memory", "Result"
+
+    def row(name: str, cost: tuple[float, float], base: tuple[float, float]) -> tuple[str, ...]:
+        return (
+            name,
+            f"{cost[0]:.2f} s",
+            f"**{cost[0] / base[0]:.1f}×**",
+            f"{cost[1]:.0f} MB",
+            accuracy(folder),
+        )
+
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+        command = write_take(folder, GRIDS[0], 2)
+        first, second = measure(*command, **cache), measure(*command, repeats=3, **cache)
+        yield row("2 s on 4 sensors", second, second)
+        yield row("The same, first run after installing", first, second)
+        for shape in GRIDS[1:]:
+            cost = measure(*write_take(folder, shape, 2), repeats=2, **cache)
+            yield row(f"2 s on {shape[0] * shape[1]} sensors", cost, second)
+        short = measure(*write_take(folder, (2, 4), 60), repeats=2, **cache)
+        yield row("1 minute on 8 sensors", short, short)
+        yield row("10 minutes on 8 sensors", measure(*write_take(folder, (2, 4), 600), **cache), short)

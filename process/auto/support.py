@@ -1,0 +1,191 @@
+"""How well each candidate explains each cell, summed in the ways that the features need."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.aliases import Array
+from ..geometry.direction_grid import advances_and_slopes_s
+from ..kernels.jit import filler
+from .cells import Cells, vote
+from .proposals import Candidates
+
+_LEADERS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """K candidates, each the one that adds most votes to those before it.
+
+    Attributes
+    ----------
+    sums : (3, 4, K, F) over the frames, under each of the cells' weights: the share c = |aᴴy|² of a cell
+        that is explained, the vote, its excess over stronger candidates', and the vote where c is highest
+    bin_fits, zero_delay_fits : (K, F) the mean of c, and (F,) the same for no delay between the sensors
+    mirror_fits : (2, K, F) the sum of c for the opposite direction: with all cells alike, and by onset
+    expected_realness : (K, F) what `Cells.realness` would be for each candidate alone
+    patch_votes, patch_weights : (K, 4, T) and (4, T), by onset, for each quarter of the band and few frames
+    coherences : (K, J, F) of each beam, with one of the J first nulled, with that one's beam
+    overlaps : (K, J, F) |aᴴb|² of their steering vectors
+    coherence, log_prominence, loudness : (F,) of the cells' bins
+    """
+
+    cells: Cells
+    candidates: Candidates
+    sums: Array
+    bin_fits: Array
+    zero_delay_fits: Array
+    mirror_fits: Array
+    expected_realness: Array
+    patch_votes: Array
+    patch_weights: Array
+    coherences: Array
+    overlaps: Array
+    coherence: Array
+    log_prominence: Array
+    loudness: Array
+
+    @classmethod
+    def of(cls, cells: Cells, candidates: Candidates) -> "Support":
+        band, bins, count = cells.band, cells.bins, len(candidates.directions)
+        frames, size = cells.power.shape
+        advances_s = advances_and_slopes_s(band.array, candidates.directions, band.range_m)[0]
+        steering, beams = cells.beams(
+            np.concatenate([advances_s, 0 * advances_s[:, :1], -advances_s], axis=1)
+        )
+        fits = beams[:, 0, 0] ** 2 + beams[:, 0, 1] ** 2
+        fits, mirrored = fits[: count + 1], fits[count + 1 :]
+        coherence, log_prominence = (
+            np.clip(band.coherence[bins], 0, 1),
+            np.log(np.maximum(band.prominence[bins], 1)),
+        )
+        bin_fits = fits.sum(axis=1) / np.float32(frames)
+        lasting = (coherence * band.steadiness[bins]) ** 2 * (1 + log_prominence**2) ** 2
+        # Votes saturate, so a tone's best candidate is told from a near miss by its log-likelihood.
+        gains = (np.log(1.003 - 1 / len(band.array)) - np.log(1.003 - bin_fits)) * (
+            0.25 * lasting / (lasting.sum() + 1e-9)
+        )
+        weights = cells.weights[2] / cells.totals[2].sum()
+
+        order, votes = np.arange(count), np.empty((count + 2, frames, size), np.float32)
+        sums = np.zeros((3, 4, count, size), np.float32)
+        _sum_votes(
+            fits,
+            weights,
+            gains.astype(np.float32),
+            cells.weights,
+            cells.odds,
+            order,
+            votes,
+            np.zeros((5, size), np.float32),
+            sums,
+        )
+        quarters = (cells.parts[:, None] == np.arange(4)).astype(np.float32)
+        votes[count] = 1
+        patches = (votes[: count + 1] * cells.weights[2]) @ quarters
+        patches = np.add.reduceat(patches, range(0, frames, max(2, -(-frames // 64))), axis=1).swapaxes(1, 2)
+
+        leaders = min(count, _LEADERS)
+        pairs = np.zeros((count, leaders, 6, size), np.float32)
+        _sum_pairs(steering, beams, cells.weights[2] + np.float32(0.03), order, pairs)
+        real, imag, own, other, *overlap = np.moveaxis(pairs, 2, 0)
+        doubled = (4 * np.pi * advances_s.T[order, :, None] * cells.frequencies_hz).astype(np.float32)
+        rms = band.roots[1][bins]
+        return cls(
+            cells,
+            candidates.take(order),
+            sums,
+            bin_fits[order],
+            bin_fits[-1],
+            np.einsum("wtf,ktf->wkf", cells.weights[::2], mirrored)[:, order],
+            np.hypot(np.cos(doubled).sum(axis=1), np.sin(doubled).sum(axis=1)) / len(band.array),
+            patches[order],
+            patches[count],
+            (real + 1j * imag) / np.sqrt(own * other + np.float32(1e-20)),
+            overlap[0] ** 2 + overlap[1] ** 2,
+            coherence,
+            log_prominence,
+            (rms / rms.max()) ** 2,
+        )
+
+
+@filler
+def _sum_votes(
+    fits: Array,
+    ranking: Array,
+    gains: Array,
+    weights: Array,
+    odds: float,
+    order: Array,
+    votes: Array,
+    work: Array,
+    sums: Array,
+) -> None:
+    """Fill `order`, greedily by the new votes under `ranking` and the new `gains` (K, F); then `sums`.
+
+    The last two of `votes` (K + 2, L, F) are room for the best vote so far, and the best fit of all.
+    """
+    count, (frames, size), zero = len(order), ranking.shape, np.float32(0)
+    held, best = votes[count], votes[count + 1]
+    for t in range(frames):
+        for f in range(size):
+            held[t, f] = best[t, f] = 0
+        for k in range(count):
+            for f in range(size):
+                votes[k, t, f] = vote(fits[k, t, f], np.float32(1), np.float32(odds))
+                best[t, f] = max(best[t, f], fits[k, t, f])
+    for rank in range(count):
+        most = np.float32(-1)
+        for place in range(rank, count):
+            k, total = order[place], zero
+            for t in range(frames):
+                for f in range(size):
+                    # A near miss gets as full a vote as the cell's best fit, and must not come before it.
+                    share = np.float32(1 if fits[k, t, f] >= best[t, f] else 0.6)
+                    total += share * ranking[t, f] * max(votes[k, t, f] - held[t, f], zero)
+            for f in range(size):
+                total += max(gains[k, f] - work[4, f], zero)
+            if total > most:
+                most, order[place], order[rank] = total, order[rank], k
+        k = order[rank]
+        for f in range(size):
+            work[4, f] = max(work[4, f], gains[k, f])
+        for t in range(frames):
+            for f in range(size):
+                fit, own = fits[k, t, f], votes[k, t, f]
+                work[0, f], work[1, f], work[2, f] = fit, own, max(own - held[t, f], zero)
+                work[3, f] = own if fit >= best[t, f] else zero
+            for f in range(size):
+                held[t, f] = max(held[t, f], work[1, f])
+            for row in range(12):
+                out, factors, values = sums[row // 4, row % 4, rank], weights[row // 4, t], work[row % 4]
+                for f in range(size):
+                    out[f] += factors[f] * values[f]
+
+
+@filler
+def _sum_pairs(steering: Array, beams: Array, weights: Array, order: Array, pairs: Array) -> None:
+    """For beams b and each j before k, fill in Σ w r b_j* (2 rows), Σ w |r|², Σ w |b_j|², and g (2 rows).
+
+    Here g = a_kᴴa_j, and r = b_k - g b_j.
+    """
+    size = weights.shape[1]
+    for k in range(len(order)):
+        for j in range(min(k, pairs.shape[1])):
+            a, b, out = steering[order[k], 0], steering[order[j], 0], pairs[k, j]
+            for m in range(a.shape[1]):
+                for f in range(size):
+                    out[4, f] += a[0, m, f] * b[0, m, f] + a[1, m, f] * b[1, m, f]
+                    out[5, f] += a[0, m, f] * b[1, m, f] - a[1, m, f] * b[0, m, f]
+            a, b = beams[order[k], 0], beams[order[j], 0]
+            for t in range(len(weights)):
+                for f in range(size):
+                    u, v, w = b[0, t, f], b[1, t, f], weights[t, f]
+                    x, y = (
+                        a[0, t, f] - out[4, f] * u + out[5, f] * v,
+                        a[1, t, f] - out[4, f] * v - out[5, f] * u,
+                    )
+                    out[0, f] += w * (x * u + y * v)
+                    out[1, f] += w * (y * u - x * v)
+                    out[2, f] += w * (x * x + y * y)
+                    out[3, f] += w * (u * u + v * v)

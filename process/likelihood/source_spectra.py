@@ -1,0 +1,63 @@
+"""Each source's power, and where in frequency it lies, for any number of sources."""
+
+import numpy as np
+
+from ...core.aliases import Array
+from ..geometry.direction_grid import advances_and_slopes_s
+from ..model.problem import Band
+from .dml import hermitian
+
+_RIDGE = 0.003  # shares a bin evenly among waves that look alike in it
+_SIGNIFICANT = 4.0
+_SMOOTHING = 9
+_OCCUPIED = (0.05, 0.95)
+
+
+def source_spectra(band: Band, directions: Array) -> tuple[Array, Array, Array]:
+    """Return each wave's power, and the middle and the width in Hz of the band that holds 90 % of it, (K,).
+
+    At each frequency Σ p a aᴴ + σ²I is fitted to the covariance by least squares with p ≥ 0, which allows
+    more waves than sensors (Ottersten, Stoica and Roy, 1998).
+    """
+    (roots, rms, _), (_, sensors, frames), count = band.roots, band.snapshots.shape, len(directions)
+    turns = (
+        band.frequencies_hz[:, None, None] * advances_and_slopes_s(band.array, directions, band.range_m)[0].T
+    )
+    phases = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    waves = np.cos(phases) - 1j * np.sin(phases)
+    beams, pairs = (waves @ roots).view(float), sensors * (sensors - 1)
+    heard = (np.vecdot(beams, beams) / frames - sensors) / pairs
+    gram, scales = (np.abs(waves @ hermitian(waves)) ** 2 - sensors) / pairs, (rms / rms.max()) ** 2
+    # Where waves look alike, a bin far louder than all that is surely one wave's own is not that wave's.
+    surely = scales @ np.maximum(heard - (gram * (1 - np.eye(count)) * heard[:, None]).max(axis=2), 1e-9)
+    ridges = np.maximum(scales[:, None] / surely, 1)
+    ridges *= _RIDGE / ridges.min(axis=1, keepdims=True)
+    gram, unshrunk = gram + ridges[:, None] * np.eye(count), np.minimum(1 + ridges, 2)
+    unbiased = shares = np.linalg.solve(gram, heard[..., None])[..., 0] * unshrunk
+    for _ in range(min(count - 1, 3)):  # active-set steps
+        if shares.min() >= 0:
+            break
+        active = shares > 0
+        reduced = np.where(active[:, :, None] & active[:, None], gram, np.eye(count))
+        shares = np.linalg.solve(reduced, (heard * active)[..., None])[..., 0] * unshrunk
+    shares = np.maximum(shares, 0)
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
+
+    scores = (
+        shares
+        * np.sqrt(pairs * band.snapshot_count)
+        / np.maximum(1 - shares.sum(axis=1, keepdims=True), 1e-3)
+    )
+    padded = np.arange(-(_SMOOTHING // 2) - 1, len(rms) + _SMOOTHING // 2)
+    sums = np.minimum(scores, _SIGNIFICANT).take(padded, axis=0, mode="clip").cumsum(axis=0)
+    around = (sums[_SMOOTHING:] - sums[:-_SMOOTHING]) / _SMOOTHING
+    spectra = (
+        scales[:, None] * shares * (((scores > _SIGNIFICANT) | (around > _SIGNIFICANT / 2)) + 1e-3) + 1e-300
+    )
+    powers = np.maximum(spectra.sum(axis=0), scales @ unbiased if count < sensors else 0) * rms.max() ** 2
+    # The array's error hands each wave a little of the others' bins, which must not widen its band.
+    summed = np.cumsum(spectra * (spectra / spectra.sum(axis=1, keepdims=True)) + 1e-300, axis=0)
+    low_hz, high_hz = (
+        band.frequencies_hz[np.argmax(summed >= share * summed[-1], axis=0)] for share in _OCCUPIED
+    )
+    return powers, (low_hz + high_hz) / 2, np.maximum(high_hz - low_hz, band.bin_hz)

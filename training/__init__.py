@@ -1,0 +1,1 @@
+"""Remakes `auto`'s classifier from simulated scenes: ``python -m training``. It is not installed."""
