@@ -122,7 +122,7 @@ class SensorArray:
         """
         if not self.is_line:
             return compass_angles(directions)
-        bearing_deg = np.degrees(np.arcsin(np.clip(directions @ self.axes[0], -1.0, 1.0)))
+        bearing_deg = np.degrees(np.arcsin(np.minimum(np.maximum(directions @ self.axes[0], -1.0), 1.0)))
         return bearing_deg, np.full(np.shape(bearing_deg), np.nan)
 
     def leads_s(self, directions: Array, range_m: float | None = None) -> Array:

@@ -12,11 +12,13 @@ from scipy.special import chdtri
 from ...core.aliases import Array
 from ..detection.glrt import Arrivals, GlrtThresholds, incoherent_rest, refit
 from ..detection.glrt_kernels import effective_snapshots
+from ..detection.mdl_aic_sorte import leakage_floor
 from ..detection.spurious import above_leakage
 from ..likelihood.bin_selection import band_fitter, redundancy, search_fitter, steady_bins
-from ..likelihood.dml import hermitian
+from ..likelihood.dml import DmlFitter, Fit, hermitian
 from ..likelihood.noise_model import NoiseModel, in_white_noise
 from ..model.problem import Band
+from ..model.separation import apart
 from ..snapshots.covariance import sphericity
 from .proposals import Proposals
 
@@ -42,7 +44,7 @@ _BURSTY = 0.25  # log(mean) - mean(log) of a group's power over time; steady noi
 _TONE_STEADINESS = 0.9
 _FAR_BEYOND = 3.0
 _DROWNED_SHARE = 0.42  # below it, simulated rooms begin to give rows for echoes
-_COHERENT_BY_CHANCE = 0.02
+_CLEAN_SHARE, _COHERENT_BY_CHANCE = 0.8, 0.02
 _PLAUSIBLE = 0.7  # of the GLRT's threshold
 
 
@@ -83,6 +85,15 @@ def propose_by_fit(band: Band, count: int, least: int = 0) -> Proposals:
     )
 
 
+def _less_leakage(shares: Array, band: Band, fitter: DmlFitter, fit: Fit) -> Array:
+    """Return a scan's shares (F, G), less what a bin's width lets each wave leak into its neighbours."""
+    beside = apart(band.array, fitter.grid.directions, fit.directions).min(axis=1) < 4 * fitter.grid.step
+    parts = fitter.data.reshape(len(shares), -1).view(float)
+    leaked = leakage_floor(band.array, band.bin_hz) * (np.vecdot(parts, parts) / fit.costs - 1)
+    shares[:, beside] = np.maximum(shares[:, beside] - leaked[:, None], 0)
+    return shares
+
+
 def is_drowned(features: Array) -> bool:
     """Whether each of the waves with these `FEATURES` (K, n) has more echo than sound in its beam."""
     share, echoes = (features[:, FEATURES.index(name)] for name in ("signal_share", "array_error"))
@@ -93,6 +104,12 @@ def is_in_white_noise(features: Array) -> bool:
     """Whether the waves with these `FEATURES` (K, n) left no sign of a diffuse field or of echoes."""
     coloured, coherent = (features[:, FEATURES.index(name)] for name in ("is_coloured", "residual_coherence"))
     return bool(len(features) and not coloured[0] and coherent[0] < _COHERENT_BY_CHANCE)
+
+
+def clean_waves(features: Array) -> Array:
+    """Return which waves with these `FEATURES` (K, n) pass the GLRT; none if a room may be behind them."""
+    glrt, share = (features[:, FEATURES.index(name)] for name in ("glrt", "signal_share"))
+    return (glrt > 0) & (is_in_white_noise(features) or share.max(initial=0) > _CLEAN_SHARE)
 
 
 def calm_bins(band: Band) -> Array:
@@ -195,6 +212,7 @@ def resumed_fit(band: Band, directions: Array) -> tuple[Array, Array] | None:
         residual=fit.residual[rows],
         costs=fit.costs[rows],
     )
-    if band.snapshot_count * thresholds.scan_margin(fitter.shares(searched), arrivals.free).max() > 1:
+    shares = _less_leakage(fitter.shares(searched), band, fitter, searched)
+    if band.snapshot_count * thresholds.scan_margin(shares, arrivals.free).max() > 1:
         return None
     return fit.directions, arrivals.covariances(redundancy(band, bins))

@@ -19,6 +19,7 @@ from .onset_voting import propose_by_vote
 from .proposals import FIT, Candidates
 from .spectral_lines import propose_by_lines
 from .stationary import (
+    clean_waves,
     is_drowned,
     is_in_white_noise,
     joint_fit,
@@ -58,6 +59,7 @@ def auto_wideband(band: Band, most: int, min_confidence: float, limit: int | Non
     verdicts = judge(
         describe(support), candidates.directions, band.array, support.cells.beam_width_rad, band.history
     )
+    verdicts = verdicts._replace(confidence=_checked(band, candidates, verdicts.confidence))
     ranked = np.argsort(-verdicts.confidence, kind="stable")
     chosen = (
         ranked[: band.sources]
@@ -100,6 +102,22 @@ def auto_wideband(band: Band, most: int, min_confidence: float, limit: int | Non
         confidence=verdicts.confidence[chosen],
         interferers=candidates.directions[is_present | is_pick_up],
     )
+
+
+def _checked(band: Band, candidates: Candidates, confidence: Array) -> Array:
+    """If exact tests show that the significant waves are all there is, give each its neighbours' confidence.
+
+    The other candidates are then ghosts, which two sources in one beam leave between them.
+    """
+    fit, members = candidates.proposals[FIT], candidates.members[:, FIT]
+    is_wave = np.append(clean_waves(fit.features), False)[members]
+    waves, ghosts = np.flatnonzero(is_wave), np.flatnonzero(~is_wave & (confidence > 0.2))
+    if not len(waves) or not len(ghosts) or resumed_fit(band, fit.directions[members[waves]]) is None:
+        return confidence
+    nearest = apart(band.array, candidates.directions[ghosts], candidates.directions[waves]).argmin(axis=1)
+    checked = confidence * is_wave
+    np.maximum.at(checked, waves[nearest], confidence[ghosts])
+    return checked
 
 
 def _resumed(band: Band) -> Solution | None:

@@ -102,7 +102,7 @@ def ap_gridless(
         is_missing &= is_short or gain > _MISSING_SHARE * own
         if not (restarts_left and converged):
             break
-        others = locations if is_short else np.delete(locations, weakest, axis=0)
+        others = locations[np.arange(len(locations)) != (-1 if is_short else weakest)]
         if gain > _CLEARLY_MORE * own or (is_missing and is_short):
             # An atom has settled on noise: start again with it where the data is least explained.
             start, shrink = np.vstack([others, table.locations[peak]]), 1.0
