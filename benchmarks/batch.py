@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .scaling import measure, write_take
 
-TAKE_S, TAKES = 60, 100
+TAKE_S, TAKES = 60, 36
 
 
 def row(*cells: str) -> None:
