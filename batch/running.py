@@ -179,8 +179,6 @@ class _Batch:
         own = {name.casefold() for name in (SUMMARY_NAME, *self._names.values(), *self._ledger.entries)}
         if path.name.casefold() in own and path.parent.resolve() == self._ledger.folder.resolve():
             raise InputError(f"the batch writes {path} itself: choose another name for --summary")
-        if path.exists() and any(f.exists() and path.samefile(f) for r in self._recordings for f in r.files):
-            raise InputError(f"{path} is a file being read: choose another name for --summary")
         check_output(path, self._force or (path.is_file() and is_batch_tracks(path)))
 
     def tracks(self) -> Iterator[tuple[str, list[Track]]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..acquire import Capture, open_device
 from ..acquire.devices.staging import staged_walk
-from ..acquire.recording.writer_thread import check_recording_path
+from ..acquire.recording.writer_thread import HDF5_SUFFIXES, check_recording_path
 from ..calibrate.walk.coverage import Coverage
 from ..calibrate.walk.run import walk_setting
 from ..core import DeviceError, Profile, SensorArray, to_float
@@ -40,9 +40,7 @@ def record_walk(
     band_hz: tuple[float, float] | None,
 ) -> str:
     """Record until no direction is missing, or for `duration_s`, or until Ctrl-C. Return the file's name."""
-    path = (
-        Path(name) if Path(name).suffix.lower() in (".h5", ".hdf5", ".hdf") else Path(name).with_suffix(".h5")
-    )
+    path = Path(name) if Path(name).suffix.lower() in HDF5_SUFFIXES else Path(name).with_suffix(".h5")
     check_recording_path(path, force, False)
     coverage = Coverage(*walk_setting(profile if has_geometry else None, shape, speed), band_hz)
     with interrupting_signals(), open_device(staged_walk(profile)) as device, stop_signals() as stop:

@@ -178,6 +178,11 @@ class SensorArray:
         return ideal
 
 
+def at_speed(array: SensorArray, speed: float) -> SensorArray:
+    """Return the same sensors, for another wave speed."""
+    return SensorArray(array.positions, speed, array.gains, array.phases_deg, array.delays_s, array.coupling)
+
+
 def _frozen(values: Array) -> Array:
     values.flags.writeable = False
     return values

@@ -150,7 +150,7 @@ def read_sound(path: Path, stated: Stated) -> Contents:
         check_channel_count(path, samples.channels)
         contents = Contents(file.format, samples, file.samplerate)
         comment, lossy = file.comment, file.subtype not in _LOSSLESS | _COMPANDED
-        if _is_unmeasured_mp3(path):
+        if isinstance(file.name, _Overstated):
             samples.frames = samples.count_frames()
         elif samples.frames >= _UNKNOWN_FRAMES:
             samples.frames = samples.count_frames()

@@ -14,7 +14,7 @@ from .recorder import Recorder
 
 _QUEUE_BYTES = 2**28
 _IDLE_S = 0.1
-_SUFFIXES = (".h5", ".hdf5", ".hdf")
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class RecordingStatus:
 def check_recording_path(path: str | os.PathLike[str], force: bool, split: bool) -> Path:
     """Return `path` if a recording, or the series named after it, may be written there."""
     target = Path(path)
-    if target.suffix.lower() not in _SUFFIXES and not target.is_dir():
+    if target.suffix.lower() not in HDF5_SUFFIXES and not target.is_dir():
         raise InputError(
             f"recordings are HDF5 files: end the name {target} in .h5, and convert it afterwards"
         )

@@ -116,7 +116,7 @@ class TdoaMeter:
         return frames, strength[frames]
 
     def _stretch(self, frame: int) -> Array:
-        """Return pre-emphasised samples (M, n) around a frame., with silence beyond the recording."""
+        """Return pre-emphasised samples (M, n) around a frame, with silence beyond the recording."""
         start, end = (frame - _PAST - _BEFORE) * self._hop, (frame + _AFTER) * self._hop
         rows = np.diff(self._rows[:, max(start, 0) : end + 1]) * self._signs
         return np.pad(rows, ((0, 0), (max(-start, 0), end - max(start, 0) - rows.shape[1])))

@@ -139,13 +139,11 @@ def _pilot_options(flags: dict[str, Any]) -> dict[str, Any]:
 
 def _at_speed(profile: "Profile", speed: float | None) -> "Profile":
     from ...acquire.devices.staging import pinned_device
-    from ...core import SensorArray
+    from ...core.array import at_speed
 
     if speed is None:
         return profile
-    own = profile.array
-    array = SensorArray(own.positions, speed, own.gains, own.phases_deg, own.delays_s, own.coupling)
-    return replace(profile, array=array, device=pinned_device(profile))
+    return replace(profile, array=at_speed(profile.array, speed), device=pinned_device(profile))
 
 
 def _from_pilots(table: str, profile: "Profile", flags: dict[str, Any]) -> "Calibration":

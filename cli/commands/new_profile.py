@@ -55,6 +55,7 @@ def command(
 
     from ...acquire.devices import check_device_table
     from ...core import InputError, Profile, SensorArray, load_profile
+    from ...core.array import at_speed
     from ...core.decoding import printable
     from ...core.output import atomic_output
 
@@ -86,9 +87,7 @@ def command(
     profile = replace(
         profile,
         name=printable(Path(output).stem),
-        array=SensorArray(
-            array.positions, wave_speed, array.gains, array.phases_deg, array.delays_s, array.coupling
-        ),
+        array=at_speed(array, wave_speed),
         channels=tuple(_numbers("--channels", channels, int)) if channels else profile.channels,
         about={"view": view} if view else profile.about,
     )

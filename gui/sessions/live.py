@@ -20,7 +20,7 @@ from ...acquire.recording.capture import SKIPPED
 from ...core import Block, InputError, Profile, Source
 from ...core.output import atomic_output
 from ...process import Frame
-from ...process.output.tables import header, line, rows
+from ...process.output.tables import frame_text, header
 from ...process.snapshots.windowing import Window
 from ..formatting import clock_text, frequency_text
 from .analysis import Analyser, Choices, is_event, without_defaults
@@ -194,7 +194,7 @@ class LiveSession(Session):
 
     def _feed(self) -> None:
         try:
-            import scipy.optimize  # noqa: F401 - the tracker would load it, for 0.2 s, when two tracks meet
+            import scipy.optimize  # noqa: F401 - the tracker would load it, for 0.2 s, when many tracks meet
 
             self._rehearse(self.analyser)
             gc.freeze()  # else a full collection stops all threads, to walk every library's objects
@@ -327,11 +327,11 @@ class LiveSession(Session):
 
     def _keep(self, frame: Frame) -> None:
         """Spool the frame's rows to disk, so that days of them can be exported from flat memory."""
-        lines = [line(row, "csv") for row in rows([frame])]
+        text = frame_text(frame, "csv")
         with self._table_lock:
             try:
-                self._table.write("".join(lines).encode())
-                self._rows += len(lines)
+                self._table.write(text.encode())
+                self._rows += len(frame.tracks)
             except (OSError, ValueError) as error:
                 self.post(Notice(f"An export will lack these bearings: {explain(error)}", "warning"))
 

@@ -112,8 +112,8 @@ class Board(QSplitter):
 
     def begin(self, analyser: Analyser, span_s: tuple[float, float] | None) -> None:
         """Start on a new stream: a recording of `span_s`, or else a live one."""
-        self._analyser, self._record = analyser, Record(analyser, span_s)
-        self._start_again()
+        self._analyser = analyser
+        self._start_again(span_s)
         self._health, self._has_truth, self.is_frozen = None, False, False
         self.spectrum.show_panorama(None)
         for plot in (self.beam, self.evidence, self.waterfall):
@@ -121,9 +121,9 @@ class Board(QSplitter):
         for panel in (self.transport, self.tracks):
             panel.setVisible(span_s is not None)
 
-    def _start_again(self) -> None:
+    def _start_again(self, span_s: tuple[float, float] | None) -> None:
         analyser = self._analyser
-        self._record, self.view = Record(analyser, self._record.span_s), None
+        self._record, self.view = Record(analyser, span_s), None
         self._drawn_methods = self._methods
         self.tracks.start_again(analyser.profile.array.is_line, analyser.plan.window_s)
         self._show_record()
@@ -147,7 +147,7 @@ class Board(QSplitter):
     def show_choices(self, analyser: Analyser) -> None:
         self._analyser, array = analyser, analyser.profile.array
         if not self._record.suits(analyser):
-            self._start_again()
+            self._start_again(self._record.span_s)
         self.compass.set_profile(analyser.profile)
         self.meters.set_channels(analyser.profile.channels)
         self._array_panel.caption.setText(
@@ -195,7 +195,7 @@ class Board(QSplitter):
         elif isinstance(event, Trim):
             self._record.trim(event.start_s, event.end_s)
         elif isinstance(event, Restart):
-            self._start_again()
+            self._start_again(self._record.span_s)
             self._write_legend()
         else:
             self._health = event

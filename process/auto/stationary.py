@@ -19,7 +19,7 @@ from ..likelihood.dml import DmlFitter, Fit, hermitian
 from ..likelihood.noise_model import NoiseModel, in_white_noise
 from ..model.problem import Band
 from ..model.separation import apart
-from ..snapshots.covariance import sphericity
+from ..snapshots.covariance import sphericity, white_sphericity
 from .proposals import Proposals
 
 FEATURES = (
@@ -172,7 +172,7 @@ def leaves_white_noise(band: Band, arrivals: Arrivals) -> bool:
     free, snapshots = arrivals.free, band.snapshot_count
     if free <= 1 or len(arrivals.whitened_data.fitter.whitener):
         return False
-    expected = (free + snapshots) / (free * snapshots + 1)
+    expected = white_sphericity(free, snapshots)
     excess, degrees = sphericity(arrivals.fit.residual) - expected, free**2 - 1
     by_chance = (chdtri(degrees, 0.01 / len(excess)) - degrees) / (snapshots * free**2)
     return bool(

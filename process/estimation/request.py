@@ -12,6 +12,7 @@ from ...core import InputError, SensorArray
 from ...core.aliases import Array
 from ...core.errors import check_names, unknown_name
 from ...core.values import is_number
+from ..auto.wideband import FEWEST_FRAMES
 from ..detection.mdl_aic_sorte import COUNTERS
 from ..geometry.direction_grid import dimensions
 from ..geometry.known_elevation import at_elevation
@@ -21,7 +22,7 @@ from ..methods.base import Method
 USUAL_CONFIDENCE = 0.5
 """A source is reported if it is more likely right than wrong."""
 # Sources take turns in the cells of a band, so `auto` can find more of them than there are sensors.
-_MOST_ON_A_BAND, _FEWEST_FRAMES = 32, 6
+_MOST_ON_A_BAND = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +131,7 @@ class Request:
                 "give it more (a longer window), or use auto or ml, which work from one"
             )
         takes_turns = self.method._detect_band is not None
-        is_free = takes_turns and bins > 1 and snapshots >= _FEWEST_FRAMES
+        is_free = takes_turns and bins > 1 and snapshots >= FEWEST_FRAMES
         if (
             self.sources
             and not is_free
@@ -139,7 +140,7 @@ class Request:
             raise InputError(
                 f"{len(array)} sensors can resolve at most {most} source(s) from {snapshots} snapshot(s), "
                 f"not {self.sources}: ask for fewer, or give more snapshots"
-                + (f". A band with {_FEWEST_FRAMES} snapshots or more allows more" if takes_turns else "")
+                + (f". A band with {FEWEST_FRAMES} snapshots or more allows more" if takes_turns else "")
             )
         if self.sources is None and self.counter != "auto" and snapshots < len(array):
             raise InputError(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ...core import InputError, Profile, SensorArray, StreamInfo, channel_health
+from ...core import InputError, Profile, SensorArray, StreamInfo, channel_health, wrap_deg
 from ...core.aliases import Array
 from ..estimation.estimate import surviving
 from ..estimation.request import Request
@@ -167,7 +167,7 @@ def _steadied(direct: Estimate, whole: Estimate) -> Estimate:
     An echo from a level surface, floor or ceiling keeps the bearing. At even odds the echoes are such, or
     else the whole sound's bearing is anywhere near. This is the posterior mean.
     """
-    off_deg = float(whole.bearings_deg[0] - direct.bearings_deg[0] + 180) % 360 - 180
+    off_deg = float(wrap_deg(whole.bearings_deg[0] - direct.bearings_deg[0]))
     variance = float(direct.std_deg[0] ** 2 + whole.std_deg[0] ** 2)
     odds = math.exp(-0.5 * off_deg**2 / variance) * _ECHO_SPREAD_DEG / math.sqrt(variance)
     step_deg = odds / (1 + odds) * direct.std_deg**2 / variance * off_deg

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core import SensorArray
+from ...core import SensorArray, wrap_deg
 from ...core.aliases import Array
 from ..estimation.estimate import estimate_narrowband
 from ..estimation.request import Request
@@ -50,7 +50,7 @@ def by_method(
         found,
         bearings_deg=bearings_deg,
         elevations_deg=elevations_deg,
-        std_deg=np.hypot(own.std_deg, (bearings_deg - own.bearings_deg + 180) % 360 - 180),
+        std_deg=np.hypot(own.std_deg, wrap_deg(bearings_deg - own.bearings_deg)),
         warnings=tuple(warning for warning in found.warnings if "alias" not in warning),
     ), 1 / (1 + (off / (0.1 + 3 * spread)) ** 4)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...core import SensorArray
 from ...core.aliases import Array
 from ..geometry.steering import Manifold, manifold_for
-from ..snapshots.covariance import covariance_roots, sphericity
+from ..snapshots.covariance import covariance_roots, sphericity, white_sphericity
 from ..snapshots.stft import phase_advance, spectral_peaks
 from .history import History
 
@@ -122,7 +122,7 @@ class Band:
         sensors, frames = len(self.array), self.snapshot_count
         if frames == 1:
             return np.ones(len(self.frequencies_hz))
-        chance = (sensors + frames) / (sensors * frames + 1)
+        chance = white_sphericity(sensors, frames)
         return (sphericity(self.roots[0]) - chance) / (1 - chance)
 
     @cached_property

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...core import Block, InputError, Profile, SensorArray, Source, StreamInfo, load_profile
 from ...core.aliases import Array
+from ...core.array import at_speed
 from ...core.errors import check_names
 from ...core.stream import check_hertz
 from ...core.values import is_number
@@ -134,9 +135,7 @@ def _profile(given: Any, info: StreamInfo, speed: float | None) -> Profile:
         given = Profile("positions", given)
     if speed is None:
         return given
-    old = given.array
-    array = SensorArray(old.positions, speed, old.gains, old.phases_deg, old.delays_s, old.coupling)
-    return replace(given, array=array)
+    return replace(given, array=at_speed(given.array, speed))
 
 
 def _sensors_first(positions: Any, channels: int) -> Any:

@@ -71,6 +71,11 @@ def covariance_roots(snapshots: Array, floor: float) -> tuple[Array, Array, Arra
     return roots, rms, cells
 
 
+def white_sphericity(sensors: int, snapshots: float) -> float:
+    """Return the mean `sphericity` of so many snapshots of white noise."""
+    return (sensors + snapshots) / (sensors * snapshots + 1)
+
+
 @kernel
 def sphericity(data: Array) -> Array:
     """Return ‖Y Yᴴ‖² / ‖Y‖⁴, (F,), for data (F, M, r): 1 at rank one, and 1/M for white noise."""
