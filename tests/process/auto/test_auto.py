@@ -206,7 +206,8 @@ def test_a_sound_drowned_in_its_echoes_is_flagged(rng):
     ]
     assert sum(any("echo" in text for text in frame.warnings) for frame in frames) > len(frames) / 2
     dry = accuracy_metrics.sparse_line_frames(rng, 0.2)
-    assert not any("echo" in text for frame in dry for text in frame.warnings)
+    # The source is near, and no range is given. Nothing else may be said.
+    assert all(text.startswith("the wavefront is curved") for frame in dry for text in frame.warnings)
 
 
 def test_noise_from_the_horizon_on_stacked_sensors_gives_no_rows(rng):

@@ -13,6 +13,7 @@ def test_the_labelled_sets(field):
     assert np.nanmin([row[0] for row in scores.values()]) >= 0.8
     for talkers, share in (("one", 0.95), ("two", 0.95), ("three", 0.9)):
         assert scores[f"respeaker-{talkers}"][0] >= share
+        assert scores[f"respeaker-{talkers}"][1] <= 0.1
     assert scores["robot"][2] <= 0.1
     # Three takes in a hall and a room, with no talker. Each starts with a click, and a faint sound from
     # 270° fills half of one: 8 windows of 30. The aim of 0.1 is not met.
