@@ -61,6 +61,9 @@ def command(
         settings.band_hz,
         settings.window_s,
         settings.fft_size,
+        settings.min_confidence,
+        settings.max_sources,
+        settings.events,
     )
     if track is None and (any(finding) or settings.options or settings.method not in (None, "mvdr")):
         raise click.UsageError("the flags that find sources only go with --track: leave them out")

@@ -28,7 +28,7 @@ class TrackLog:
     """Takes the views that were analysed in order, whose track numbers are those of the table."""
 
     def __init__(self, is_line: bool, window_s: float) -> None:
-        self.summary, self._window_s = TrackSummary(is_line), window_s
+        self.summary, self.window_s = TrackSummary(is_line), window_s
         self.colours: dict[int, int] = {}
         self.count = 0
         self._paths: dict[int, array[float]] = {}
@@ -42,7 +42,7 @@ class TrackLog:
             self._first_shown_s.setdefault(row.track, view.end_s)
             path = self._paths.setdefault(row.track, array("d"))
             path.extend((row.time_s, row.bearing_deg, row.elevation_deg))
-            self._ends_s[row.track] = view.end_s + view.frame.is_event * (row.duration_s + self._window_s / 2)
+            self._ends_s[row.track] = view.end_s + view.frame.is_event * (row.duration_s + self.window_s / 2)
             self.count += 1
 
     def first_shown_s(self, track: int) -> float:
@@ -52,4 +52,4 @@ class TrackLog:
     def beam(self, track: int, beamformer: Beamformer) -> Beam:
         """Return the beam that follows a track from its first window to its last."""
         path = np.array(self._paths[track]).reshape(-1, 3)
-        return Beam(path_aim(path), float(path[0, 0]) - self._window_s / 2, self._ends_s[track], beamformer)
+        return Beam(path_aim(path), float(path[0, 0]) - self.window_s / 2, self._ends_s[track], beamformer)

@@ -148,6 +148,7 @@ class Board(QSplitter):
         self._analyser, array = analyser, analyser.profile.array
         if not self._record.suits(analyser):
             self._start_again(self._record.span_s)
+        self.tracks.log.window_s = analyser.plan.window_s  # a `Restart` comes before the new choices
         self.compass.set_profile(analyser.profile)
         self.meters.set_channels(analyser.profile.channels)
         self._array_panel.caption.setText(

@@ -69,7 +69,7 @@ class Request:
         if range_m is not None:
             if not isinstance(range_m, Real) or not 0 < float(range_m) < np.inf:
                 raise InputError(f"the range is {range_m!r}: give metres from the array's centre")
-            range_m = float(range_m)
+            range_m = float(range_m) if range_m <= 1e100 else None  # its square would overflow
         if min_confidence is not None and not (is_number(min_confidence) and 0 <= min_confidence <= 1):
             raise InputError(f"the least confidence is {min_confidence!r}: give a number from 0 to 1")
         if max_sources is not None and not (is_number(max_sources) and max_sources == int(max_sources) >= 1):

@@ -146,8 +146,9 @@ def test_a_huge_window_is_the_whole_recording(folder, gridless):
     assert "window 0.5 s" in gridless("process", "x.wav", "--profile", "pos.csv", "--window", "1e308").stderr
 
 
-def test_a_huge_range_is_the_far_field_and_a_tiny_frequency_is_refused(folder, gridless, refused):
-    line = "process", "x.wav", "--profile", "pos.csv", "--method", "music", "--sources", 1
+@pytest.mark.parametrize("method", ["music", "auto", "irregular-root-music"])
+def test_a_huge_range_is_the_far_field_and_a_tiny_frequency_is_refused(folder, gridless, refused, method):
+    line = "process", "x.wav", "--profile", "pos.csv", "--method", method, "--sources", 1
     far, plain = (gridless(*line, *flags).stdout.splitlines() for flags in (("--range", "1e308"), ()))
     assert float(far[1].split(",")[2]) == pytest.approx(float(plain[1].split(",")[2]), abs=0.01)
     refused(*line, "--frequency", "1e-308")

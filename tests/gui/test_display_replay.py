@@ -5,6 +5,7 @@ import functools
 import io
 import sys
 import types
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -261,6 +262,15 @@ def test_the_track_list_jumps_to_a_track_and_saves_what_beam_writes(ui, talkers,
     assert gridless("beam", talkers, "--track", track, "--window", 0.25, "-o", whole).exit_code == 0
     expected = soundfile.read(whole)[0][16000:24000]
     assert soundfile.read(saved)[0][500:-500] == pytest.approx(expected[500:-500], abs=0.01 * expected.max())
+
+
+def test_a_track_keeps_its_start_when_the_window_changes(ui, talkers):
+    session = ui.window.session
+    choices = session.analyser.choices
+    ui.window.choose(replace(choices, settings=replace(choices.settings, window_s=1.0)))
+    ui.until(lambda: session.analysed_s == 4)
+    ui.window.picture()
+    assert ui.board.tracks.log.beam(0, "das").start_s == 0
 
 
 def test_a_track_is_played_at_its_own_pitch_or_the_reason_is_given(ui, talkers, monkeypatch):

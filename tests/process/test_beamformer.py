@@ -99,6 +99,8 @@ def test_command(gridless, recording, sounds, aim, source):
         (("--bearing", "nan"), "-90..90"),
         (("--bearing", 0, "--elevation", 10), "elevation"),
         (("--bearing", 0, "--band", 100, 200), "only go with --track"),
+        (("--bearing", 0, "--max-sources", 2), "only go with --track"),
+        (("--bearing", 0, "--events"), "only go with --track"),
         (("--track", 7), "tracks 0 to 1"),
     ],
 )
