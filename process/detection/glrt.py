@@ -258,6 +258,8 @@ def lone_arrival(plain: DmlFitter, snapshots: float) -> Array:
 
     The gains are unknown, so the sensors are scaled to equal power. The rest of the array's error follows the
     wave's signal. Up to a plausible size it is taken out, and does not count against the snapshots.
+    Only a wave that outweighs the residual can be hidden by its own error: a second test for weaker ones
+    would just double the false alarms.
     """
     levels = np.sqrt(np.vecdot(plain.data, plain.data).real.sum(axis=0))
     plain = replace(plain, data=plain.data / (levels + 1e-3 * levels.max())[:, None])
@@ -266,6 +268,6 @@ def lone_arrival(plain: DmlFitter, snapshots: float) -> Array:
     rest, sensors = incoherent_rest(fit), plain.data.shape[1]
     effective = effective_snapshots(sphericity(rest.residual), sensors - 1, snapshots - 1.0)
     ratios = log_ratios(fit.own_gains, fit.costs, effective, sensors)
-    is_plausible = fit.cost - rest.costs.sum() < _MOST_ARRAY_ERROR * fit.own_gains.sum()
+    is_plausible = max(fit.cost, (fit.cost - rest.costs.sum()) / _MOST_ARRAY_ERROR) < fit.own_gains.sum()
     passes = ratios.sum() > GlrtThresholds.of(plain, 1.0, np.zeros(1, bool)).needed
     return fit.directions[: int(is_plausible and passes)]
