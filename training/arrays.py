@@ -71,11 +71,13 @@ class Hardware:
     positions : (M, 3) the true ones, which also stand in for a wrong speed
     flaw : the size of all errors, 0..1
     body : how much a head, a sphere or a housing shades and delays the sensors that face away, 0..1
+    detour : the share by which the way round it is longer than the profile allows for
     """
 
     positions: Array
     flaw: float
     body: float
+    detour: float = 0.0
 
     @classmethod
     def of(cls, rng: Generator, drawn: Array, ideal: float, body: float = 0.0) -> "Hardware":
@@ -85,7 +87,12 @@ class Hardware:
         is_taped = 0.3 < aperture_m < 3 and rng.random() < 0.3  # on stands, and not on one board
         share = rng.uniform(0.3, 1) if is_taped else flaw * rng.random()
         errors_m = rng.normal(0, share * 0.1 * aperture_m / max(len(drawn), 4), drawn.shape)
-        return cls(drawn * (1 + 0.02 * flaw * rng.standard_normal()) + errors_m, flaw, body)
+        return cls(
+            drawn * (1 + 0.02 * flaw * rng.standard_normal()) + errors_m,
+            flaw,
+            body,
+            0.3 * body * rng.random() ** 0.5,
+        )
 
     def responses(self, rng: Generator, frequencies_hz: Array) -> Array:
         """Return each sensor's own response, (M, F)."""
@@ -98,6 +105,13 @@ class Hardware:
             logs[rng.integers(sensors)] -= np.log(
                 np.hypot(1, frequencies_hz / (log_uniform(rng, 0.02, 0.5) * frequencies_hz[-1]))
             )
+        corner_hz = log_uniform(rng, 15, 120) * np.exp(rng.normal(0, 0.3 * self.flaw, (sensors, 1)))
+        logs -= (rng.random() < 0.5) * np.log(1 + corner_hz / (1j * frequencies_hz + 1))
+        if frequencies_hz[-1] > 10000 and rng.random() < 0.4:  # a small microphone's port resonates
+            ratios = frequencies_hz / (
+                rng.uniform(11000, 25000) * rng.normal(1, 0.03 * self.flaw, (sensors, 1))
+            )
+            logs -= np.log(1 - ratios**2 + 1j * ratios / log_uniform(rng, 1.5, 8))
         return fine(np.exp(logs), count)
 
 

@@ -22,7 +22,7 @@ def phasors(turns: Array) -> Array:
 
 def delays_s(hardware: Hardware, places: Array) -> Array:
     """Return the travel times (M, n) from places (n, 3). Sound bends round a body, and takes longer."""
-    positions = hardware.positions * (1 + 0.3 * hardware.body)
+    positions = hardware.positions * (1 + hardware.detour)
     return np.linalg.norm(positions[:, None] - places, axis=2) / SPEED
 
 

@@ -49,10 +49,12 @@ class Scene:
 
 
 def random_scene(seed: int, number: int) -> Scene:
-    """Three scenes in 16 are rooms of a hard kind, which chance alone would seldom draw."""
+    """One scene in four is a room of a hard kind, which chance alone would seldom draw."""
     rng = np.random.default_rng([seed, number])
     if number % 16 == 3:
         return _acoustic(rng, "room", "several noises")
+    if number % 16 == 11:
+        return _acoustic(rng, "room", "quiet")
     if number % 8 == 7:
         return _acoustic(rng, "room", str(rng.choice(["large array", "turned away"])))
     kind = str(
@@ -76,6 +78,7 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
         kind, shape
     )
     rate = float(rng.choice([8000, 16000, 48000], p=[0.06, 0.64, 0.3])) if kind != "long" else 8000.0
+    rate = 48000.0 if hardship == "quiet" and rng.random() < 0.4 else rate
     drawn = layout(rng, shape, 48 if kind == "long" else 12)
     if kind == "long":
         drawn *= (len(drawn) - 1) * SPEED / rate * log_uniform(rng, 0.7, 3)
@@ -121,6 +124,8 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
     else:
         heard = _sources(rng, scene, hardware, frequencies_hz, count)
     heard += noisiness * _ambience(rng, kind, hardware, frequencies_hz, count, rate)
+    if hardship == "quiet":
+        heard += noisiness * _building(rng, hardware, frequencies_hz, count, rate)
     if hardware.flaw:
         heard *= hardware.responses(rng, frequencies_hz)
     own = np.float32(
@@ -140,6 +145,16 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
         * unequal
         * rng.standard_normal((len(drawn), 2 * len(frequencies_hz)), np.float32).view(np.complex64)
     )
+    if hardship == "quiet" and rng.random() < 0.7:  # a computer's fan, under the sensors' own noise
+        place = (
+            rng.uniform(0.5, 3)
+            * max(1, 3 * drawn.max())
+            * _towards(rng.uniform(0, 2 * np.pi), rng.normal(0.1, 0.2))
+        )
+        fan = scipy.fft.rfft(sounds.noise(rng, count, rate).astype(np.float32)) * propagation.direct(
+            rng, hardware, place, frequencies_hz
+        )
+        heard += fan * own * np.float32(log_uniform(rng, 0.07, 0.45) * (2 / count) ** 0.5)
     is_cheap = rng.random() < (0.6 if rate > 16000 else 0.06)
     heard += _pick_up(rng, scene, frequencies_hz, own, is_cheap)
     for _ in range(rng.integers(4) if is_cheap else 0):
@@ -201,6 +216,8 @@ def _sources(rng: Generator, scene: Scene, hardware: Hardware, frequencies_hz: A
     counts = [0.13, 0.41, 0.25, 0.16, 0.04, 0.01]
     if scene.hardship == "several noises":
         counts, odds, usual, spread_db = [0, 0.1, 0.7, 0.2, 0, 0], [0.1, 0.7, 0.2, 0, 0], 1, 4
+    if scene.hardship == "quiet":
+        counts = [0.65, 0.35, 0, 0, 0, 0]
     heard, bearings = np.zeros((len(drawn), len(frequencies_hz)), np.complex64), []
     for number in range(rng.choice(6, p=counts)):
         for _ in range(50):
@@ -357,6 +374,24 @@ def _ambience(
         if kind == "room" and make is sounds.noise:  # more of it comes from the vent or the door
             place = 10 * _towards(rng.uniform(0, 2 * np.pi), rng.uniform(-0.1, 0.6))
             heard += sound * propagation.direct(rng, hardware, place, frequencies_hz) * rng.uniform(0, 0.8)
+    return heard
+
+
+def _building(rng: Generator, hardware: Hardware, frequencies_hz: Array, count: int, rate: float) -> Array:
+    """Return the spectrum (M, F) of ducts and machines, whose drone a room turns into standing waves."""
+    heard = np.zeros((len(hardware.positions), len(frequencies_hz)), np.complex64)
+    for _ in range(rng.integers(1, 4)):
+        ratios = (frequencies_hz + 1) / log_uniform(rng, 60, 450)
+        shape = 1 / np.hypot(1, log_uniform(rng, 0.5, 8) * (ratios - 1 / ratios)) ** rng.uniform(0.8, 1.6)
+        white = rng.standard_normal(2 * len(shape), np.float32).view(np.complex64)
+        places, gains = propagation.tail(rng, 0.03, log_uniform(rng, 0.2, 1.2), 800)
+        level = np.float32(log_uniform(rng, 0.5, 10) * (count / 2) ** 0.5)
+        heard += (
+            level
+            * unit_rms(shape).astype(np.float32)
+            * white
+            * propagation.echoes(hardware, places, gains, 0.0, rate, count)
+        )
     return heard
 
 

@@ -41,9 +41,21 @@ def noise(rng: Generator, count: int, rate: float) -> Array:
 
 
 def swelling(rng: Generator, count: int, rate: float) -> Array:
+    if rng.random() < 0.2:
+        return sweeps(rng, count, rate)
     times_s = np.linspace(0, count / rate, max(2, round(log_uniform(rng, 2, 30) * count / rate)))
     levels = np.interp(np.arange(count) / rate, times_s, rng.normal(0, rng.uniform(0.2, 1.2), len(times_s)))
     return unit_rms(noise(rng, count, rate) * np.exp(levels))
+
+
+def sweeps(rng: Generator, count: int, rate: float) -> Array:
+    """A siren, a bird or a measuring signal: a tone that glides up or down, again and again."""
+    ends = [log_uniform(rng, 0.005, 0.12), log_uniform(rng, 0.12, 0.48)][:: rng.choice([1, 1, -1])]
+    size = int(log_uniform(rng, 0.08, 3) * rate)
+    glide = (np.linspace if rng.random() < 0.5 else np.geomspace)(ends[0], ends[1], size)
+    one = np.sin(2 * np.pi * np.cumsum(glide)) * signal.windows.tukey(size, rng.uniform(0.02, 0.3))
+    one = np.pad(one, (0, int(rng.choice([0, rng.uniform(0, 0.7)]) * rate)))
+    return unit_rms(np.resize(np.roll(one, -rng.integers(size)), count))
 
 
 def tones(rng: Generator, count: int, rate: float) -> Array:

@@ -16,6 +16,7 @@ from ..kernels.jit import filler, helper
 from ..likelihood.bin_selection import resolving_power, spread_bins
 from ..likelihood.dml_scan import phasor32
 from ..model.problem import Band
+from .cross_spectra import PairSpectra
 
 _MOST_CELLS, _FEWEST_BINS = 2**14, 64
 _GAIN_BINS = 8  # the sensors' gains are taken as constant over so many bins
@@ -96,6 +97,13 @@ class Cells:
         return self.band.frequencies_hz[self.bins]
 
     @cached_property
+    def places(self) -> Array:
+        """Each bin's number (F,) on the STFT's even grid, which a tone's frequency may lie beside."""
+        steps = self.frequencies_hz / self.band.step_hz
+        numbers = np.rint(steps - np.angle(np.exp(2j * np.pi * steps).sum()) / (2 * np.pi)).astype(int)
+        return numbers - numbers[0]
+
+    @cached_property
     def odds(self) -> float:
         """The `odds` of `vote` at which noise rarely reaches half a vote. In noise, c is Beta(1, M - 1)."""
         miss = max(_CHANCE_FIT ** (1 / (len(self.band.array) - 1)), 0.05)
@@ -105,6 +113,15 @@ class Cells:
     def totals(self) -> Array:
         """Each bin's summed `weights`, (3, F)."""
         return self.weights.sum(axis=1) + np.float32(1e-9)
+
+    @cached_property
+    def heard(self) -> Array:
+        """Amplitude weights (L, F) that hush the noise floor, but favour no onset over its echoes."""
+        return np.sqrt(self.weights[1] + np.float32(0.3) * self.weights[0])
+
+    @cached_property
+    def pairs(self) -> PairSpectra:
+        return PairSpectra.of(self.band.array, self.unit, self.weights, self.heard)
 
     @cached_property
     def parts(self) -> Array:

@@ -13,6 +13,8 @@ import scipy.fft
 from ...core.aliases import Array
 from ..model.separation import apart, apart_in_bearing, visible
 from . import onset_voting, spectral_lines, stationary
+from .autofocus import pair_responses
+from .cells import Cells
 from .support import Support
 
 _Feature = Callable[[Support], Any]
@@ -228,16 +230,10 @@ def _echoes(s: Support) -> Any:
     An echo peaks at a later lag, the array's own error at none, and the direct sound at an earlier one.
     """
     cells, (count, leaders, _) = s.cells, s.coherences.shape
-    frequencies_hz = cells.frequencies_hz
-    step_hz = cells.band.step_hz
-    places = np.rint((frequencies_hz - frequencies_hz[0]) / step_hz).astype(int)
-    size = min(scipy.fft.next_fast_len(2 * int(places[-1]) + 8), _MOST_LAGS)
+    size = min(scipy.fft.next_fast_len(2 * int(cells.places[-1]) + 8), _MOST_LAGS)
     weights = (cells.totals[2] * (s.coherence + 0.05)).astype(np.float32)
     weights /= weights.sum()
-    spectra = np.zeros((count, leaders, size), np.complex64)
-    spectra[:, :, places % size] = s.coherences * weights
-    gcc = np.abs(scipy.fft.ifft(spectra, norm="forward", overwrite_x=True))
-    transit = min(int(cells.band.array.beam_width_rad(step_hz) ** -1 * size / 2) + 2, size // 4)
+    gcc, transit = _gcc(cells, s.coherences * weights, size)
     later, earlier = (
         gcc[:, :, transit : size // 2].max(axis=2),
         gcc[:, :, size // 2 : 1 - transit].max(axis=2),
@@ -254,6 +250,72 @@ def _echoes(s: Support) -> Any:
         reverse,
         (s.overlaps @ weights * stronger).max(axis=1),
     ]
+
+
+@_feature(
+    "late_gcc_later",
+    "late_gcc_earlier",
+    "late_gcc_at_once",
+    "late_gcc_later_z",
+    "late_gcc_earlier_z",
+    "energy_later",
+    "energy_earlier",
+    "late_gcc_later_than_first",
+    "late_gcc_earlier_than_first",
+    "late_echo_of_weaker",
+    "energy_of_weaker_earlier",
+    "precedes_weaker",
+)
+def _late_echoes(s: Support) -> Any:
+    """The same GCC over several frames, which a far wall's echo needs, and with no favour for onsets."""
+    cells, (count, leaders, *_) = s.cells, s.lagged_coherences.shape
+    hop = min(scipy.fft.next_fast_len(int(cells.places[-1]) // 2 + 2), _MOST_LAGS // 4)
+    weights = (cells.totals[0] + cells.totals[1]) * (s.coherence + 0.1)
+    gcc, transit = _gcc(cells, s.lagged_coherences * (weights / weights.sum()).astype(np.float32), 4 * hop)
+    # Frames overlap by half, so each lag of one frame covers a quarter of the transform on either side.
+    gcc = np.concatenate([gcc[..., -hop:], gcc[..., :hop]], axis=3).reshape(count, leaders, -1)
+    middle = gcc.shape[2] // 2
+    before, during, after = np.split(gcc, [middle - transit + 1, middle + transit], axis=2)
+    peaks = np.array([lags.max(axis=2) for lags in (after, before, during)])
+    energies = np.array([np.vecdot(lags, lags) / lags.shape[2] for lags in (after, before)]) + 1e-12
+    z = np.log1p(peaks[:2] / np.sqrt(energies.mean(axis=0)))
+    stronger = np.tri(count, leaders, -1)
+    pairs = np.concatenate([np.sqrt(peaks), z, np.maximum(np.log(energies / energies[::-1]), 0)]) * stronger
+    later, earlier, reverse = pairs[0], pairs[1], np.zeros((3, count))
+    reverse[:, :leaders] = (
+        (earlier - later).max(axis=0),
+        pairs[-1].max(axis=0),
+        (later - earlier).sum(axis=0) / np.maximum(stronger.sum(axis=0), 1),
+    )
+    return [*pairs.max(axis=2), later[:, 0], earlier[:, 0], *reverse]
+
+
+def _gcc(cells: Cells, spectra: Array, size: int) -> tuple[Array, int]:
+    """Return the envelope (..., size) of the GCC of spectra (..., F), and the lags that span the array."""
+    padded = np.zeros((*spectra.shape[:-1], size), np.complex64)
+    padded[..., cells.places % size] = spectra
+    transit = min(int(cells.band.array.beam_width_rad(cells.band.step_hz) ** -1 * size / 2) + 2, size // 4)
+    return np.abs(scipy.fft.ifft(padded, norm="forward", overwrite_x=True)), transit
+
+
+@_feature(
+    "weakest_pair",
+    "weakest_sensor",
+    "pairs",
+    "pairs_of_best",
+    "focused",
+    "focused_of_best",
+    each=("alike", "onset", "precedence"),
+)
+def _pairs(s: Support) -> Any:
+    """The pairs' GCCs. A source has the support of all, and a side lobe that of some."""
+    sensors, first, second, _ = s.cells.pairs
+    plain, focused = pair_responses(s.cells, s.steering)
+    members = (first[:, None] == np.arange(len(sensors))) | (second[:, None] == np.arange(len(sensors)))
+    rows = [focused.min(axis=2), (focused @ members).min(axis=2) / (len(sensors) - 1)]
+    for means in (plain.mean(axis=2), focused.mean(axis=2)):
+        rows += [means, 2 * (means - means.max(axis=1, keepdims=True))]
+    return np.arcsinh(np.concatenate(rows))
 
 
 @_feature("best_line", "best_tone")
@@ -276,6 +338,7 @@ def _best_bins(s: Support) -> Any:
     "off_normal",
     "off_normal_in_beams",
     "height",
+    "off_horizon",
 )
 def _place(s: Support) -> Any:
     """Where a candidate lies, beside the stronger ones and beside the direction of no delays."""
@@ -297,7 +360,8 @@ def _place(s: Support) -> Any:
         ]
     )
     height = directions[:, 2] * (array.shape == "volume")
-    return [*logs, off_normal, np.log(np.minimum(off_normal / beam_width, 1) + 0.003), height]
+    in_beams = np.log(np.minimum(off_normal / beam_width, 1) + 0.003)
+    return [*logs, off_normal, in_beams, height, np.sqrt(np.abs(directions[:, 2]))]
 
 
 _PROPOSERS = {"vote": onset_voting, "fit": stationary, "line": spectral_lines}

@@ -5,31 +5,25 @@ Carter, 1976). Over a patch of directions it is at most the sum of each GCC's ma
 that patch. The patches with the highest bound are divided, until they are narrower than the beam.
 """
 
-from functools import lru_cache
-
 import numpy as np
 import scipy.fft
 
-from ...core import SensorArray
 from ...core.aliases import Array
 from ..geometry.direction_grid import dimensions, move, search_grid
 from ..model.separation import apart
 from .cells import Cells
 
-_MOST_SENSORS = 8
 _COARSE_WAVELENGTHS = 4.0
 _KEPT = 96
+_PRIOR, _LEVEL = 1.2, 0.35  # most sources are near the horizon: in standard deviations, and as a sine
 _LAGS_PER_PERIOD, _MOST_LAGS = 6, 2**17
 
 
 def gcc_peaks(cells: Cells, count: int) -> Array:
     """Return up to `count` directions (n, 3), the strongest first."""
     array, frequencies_hz = cells.band.array, cells.frequencies_hz
-    sensors = _spread_sensors(array)
-    first, second = np.triu_indices(len(sensors), 1)
-    unit = (cells.unit[0, sensors] + 1j * cells.unit[1, sensors]).transpose(2, 0, 1)
-    weights = (cells.weights[2] + 0.1 * cells.weights[0]).T[:, None]
-    cross = ((unit * weights) @ unit.conj().swapaxes(1, 2))[:, first, second].T
+    sensors, first, second, (alike, onset, precedence) = cells.pairs
+    cross = alike + onset + precedence
     step_hz = max(
         np.median(np.diff(cells.band.frequencies_hz)), _LAGS_PER_PERIOD * frequencies_hz.max() / _MOST_LAGS
     )
@@ -37,6 +31,8 @@ def gcc_peaks(cells: Cells, count: int) -> Array:
     spectra = np.zeros((len(first), lags // 2 + 1), np.complex64)
     spectra[:, np.rint(frequencies_hz / step_hz).astype(int)] = cross.conj()
     maxima = [scipy.fft.irfft(spectra, lags)]  # level n: the maximum over 2ⁿ lags from each one on
+
+    favour = _PRIOR * np.sqrt(maxima[0].var(axis=1).sum())
 
     grid = search_grid(array, _COARSE_WAVELENGTHS / array.beam_width_rad(1.0), 3.0)
     directions, step = grid.directions, grid.step
@@ -56,6 +52,7 @@ def gcc_peaks(cells: Cells, count: int) -> Array:
             np.rint(advances[first] - advances[second] - (2.0 ** levels[:, None] - 1) / 2).astype(int) % lags
         )
         bounds = np.sum([maxima[level][pair, places[pair]] for pair, level in enumerate(levels)], axis=0)
+        bounds += favour * np.exp(-((directions[:, 2] / _LEVEL) ** 2))
         directions = directions[np.argsort(-bounds, kind="stable")[: _KEPT * count]]
         if is_last:
             break
@@ -66,12 +63,3 @@ def gcc_peaks(cells: Cells, count: int) -> Array:
         peaks.append(directions[0])
         directions = directions[apart(array, directions[:1], directions)[0] > 2 * cells.beam_width_rad]
     return np.array(peaks)
-
-
-@lru_cache(maxsize=8)
-def _spread_sensors(array: SensorArray) -> Array:
-    """Return a few sensors, each the farthest from those before it."""
-    chosen = [0]
-    while len(chosen) < min(_MOST_SENSORS, len(array)):
-        chosen.append(int(array.distances_m[chosen].min(axis=0).round(9).argmax()))
-    return np.array(chosen)

@@ -8,9 +8,11 @@ from ...core.aliases import Array
 from ..geometry.direction_grid import advances_and_slopes_s
 from ..kernels.jit import filler
 from .cells import Cells, vote
+from .cross_spectra import cross_spectra, nulled_coherences
 from .proposals import Candidates
 
 _LEADERS = 3
+_FRAME_LAGS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,9 @@ class Support:
     expected_realness : (K, F) what `Cells.realness` would be for each candidate alone
     patch_votes, patch_weights : (K, 4, T) and (4, T), by onset, for each quarter of the band and few frames
     coherences : (K, J, F) of each beam, with one of the J first nulled, with that one's beam
+    lagged_coherences : (K, J, 5, F) the same, with each beam some frames earlier or later
     overlaps : (K, J, F) |aᴴb|² of their steering vectors
+    steering : (K, 2, M, F) as `Cells.beams` gives them
     coherence, log_prominence, loudness : (F,) of the cells' bins
     """
 
@@ -40,7 +44,9 @@ class Support:
     patch_votes: Array
     patch_weights: Array
     coherences: Array
+    lagged_coherences: Array
     overlaps: Array
+    steering: Array
     coherence: Array
     log_prominence: Array
     loudness: Array
@@ -85,10 +91,9 @@ class Support:
         patches = (votes[: count + 1] * cells.weights[2]) @ quarters
         patches = np.add.reduceat(patches, range(0, frames, max(2, -(-frames // 64))), axis=1).swapaxes(1, 2)
 
-        leaders = min(count, _LEADERS)
-        pairs = np.zeros((count, leaders, 6, size), np.float32)
-        _sum_pairs(steering, beams, cells.weights[2] + np.float32(0.03), order, pairs)
-        real, imag, own, other, *overlap = np.moveaxis(pairs, 2, 0)
+        steering, beams = steering[order, 0], beams[order, 0]
+        overlaps = cross_spectra(steering, steering[:_LEADERS]).conj()
+        onsets = beams * np.sqrt(cells.weights[2] + np.float32(0.03))
         doubled = (4 * np.pi * advances_s.T[order, :, None] * cells.frequencies_hz).astype(np.float32)
         rms = band.roots[1][bins]
         return cls(
@@ -101,8 +106,10 @@ class Support:
             np.hypot(np.cos(doubled).sum(axis=1), np.sin(doubled).sum(axis=1)) / len(band.array),
             patches[order],
             patches[count],
-            (real + 1j * imag) / np.sqrt(own * other + np.float32(1e-20)),
-            overlap[0] ** 2 + overlap[1] ** 2,
+            nulled_coherences(onsets, overlaps, range(1))[:, :, 0],
+            nulled_coherences(beams * cells.heard, overlaps, range(-_FRAME_LAGS, _FRAME_LAGS + 1)),
+            np.abs(overlaps) ** 2,
+            steering,
             coherence,
             log_prominence,
             (rms / rms.max()) ** 2,
@@ -161,31 +168,3 @@ def _sum_votes(
                 out, factors, values = sums[row // 4, row % 4, rank], weights[row // 4, t], work[row % 4]
                 for f in range(size):
                     out[f] += factors[f] * values[f]
-
-
-@filler
-def _sum_pairs(steering: Array, beams: Array, weights: Array, order: Array, pairs: Array) -> None:
-    """For beams b and each j before k, fill in Σ w r b_j* (2 rows), Σ w |r|², Σ w |b_j|², and g (2 rows).
-
-    Here g = a_kᴴa_j, and r = b_k - g b_j.
-    """
-    size = weights.shape[1]
-    for k in range(len(order)):
-        for j in range(min(k, pairs.shape[1])):
-            a, b, out = steering[order[k], 0], steering[order[j], 0], pairs[k, j]
-            for m in range(a.shape[1]):
-                for f in range(size):
-                    out[4, f] += a[0, m, f] * b[0, m, f] + a[1, m, f] * b[1, m, f]
-                    out[5, f] += a[0, m, f] * b[1, m, f] - a[1, m, f] * b[0, m, f]
-            a, b = beams[order[k], 0], beams[order[j], 0]
-            for t in range(len(weights)):
-                for f in range(size):
-                    u, v, w = b[0, t, f], b[1, t, f], weights[t, f]
-                    x, y = (
-                        a[0, t, f] - out[4, f] * u + out[5, f] * v,
-                        a[1, t, f] - out[4, f] * v - out[5, f] * u,
-                    )
-                    out[0, f] += w * (x * u + y * v)
-                    out[1, f] += w * (y * u - x * v)
-                    out[2, f] += w * (x * x + y * y)
-                    out[3, f] += w * (u * u + v * v)
