@@ -13,7 +13,6 @@ import scipy.fft
 from ...core.aliases import Array
 from ..model.separation import apart, apart_in_bearing, visible
 from . import onset_voting, spectral_lines, stationary
-from .autofocus import pair_responses
 from .cells import Cells
 from .support import Support
 
@@ -310,7 +309,7 @@ def _gcc(cells: Cells, spectra: Array, size: int) -> tuple[Array, int]:
 def _pairs(s: Support) -> Any:
     """The pairs' GCCs. A source has the support of all, and a side lobe that of some."""
     sensors, first, second, _ = s.cells.pairs
-    plain, focused = pair_responses(s.cells, s.steering)
+    plain, focused, _ = s.focus
     members = (first[:, None] == np.arange(len(sensors))) | (second[:, None] == np.arange(len(sensors)))
     rows = [focused.min(axis=2), (focused @ members).min(axis=2) / (len(sensors) - 1)]
     for means in (plain.mean(axis=2), focused.mean(axis=2)):

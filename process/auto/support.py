@@ -7,6 +7,7 @@ import numpy as np
 from ...core.aliases import Array
 from ..geometry.direction_grid import advances_and_slopes_s
 from ..kernels.jit import filler
+from .autofocus import Focus, autofocus
 from .cells import Cells, vote
 from .cross_spectra import cross_spectra, nulled_coherences
 from .proposals import Candidates
@@ -30,7 +31,7 @@ class Support:
     coherences : (K, J, F) of each beam, with one of the J first nulled, with that one's beam
     lagged_coherences : (K, J, 5, F) the same, with each beam some frames earlier or later
     overlaps : (K, J, F) |aᴴb|² of their steering vectors
-    steering : (K, 2, M, F) as `Cells.beams` gives them
+    focus : the pairs' GCCs
     coherence, log_prominence, loudness : (F,) of the cells' bins
     """
 
@@ -46,7 +47,7 @@ class Support:
     coherences: Array
     lagged_coherences: Array
     overlaps: Array
-    steering: Array
+    focus: Focus
     coherence: Array
     log_prominence: Array
     loudness: Array
@@ -109,7 +110,7 @@ class Support:
             nulled_coherences(onsets, overlaps, range(1))[:, :, 0],
             nulled_coherences(beams * cells.heard, overlaps, range(-_FRAME_LAGS, _FRAME_LAGS + 1)),
             np.abs(overlaps) ** 2,
-            steering,
+            autofocus(cells, steering),
             coherence,
             log_prominence,
             (rms / rms.max()) ** 2,

@@ -11,6 +11,7 @@ from ..geometry.direction_grid import dimensions
 from ..likelihood.bin_selection import searchable_hz
 from ..model.problem import NO_SOURCES, Band, Solution
 from ..model.separation import apart
+from .autofocus import refocused
 from .cells import Cells
 from .classifier import judge
 from .features import describe
@@ -94,9 +95,12 @@ def auto_wideband(band: Band, most: int, min_confidence: float, limit: int | Non
                 band.history.explained = directions[chosen, FIT], verdicts.confidence[chosen]
     covariances += excess
     best = covariances[chosen].trace(axis1=2, axis2=3).argmin(axis=1)
+    found = directions[chosen, best]
     is_present[chosen] = False
+    if len(chosen) == 1 and not np.any(is_present | is_pick_up) and excess[chosen, best].any():
+        found = refocused(support.cells, support.focus, chosen[0], candidates.directions[chosen], found)
     return Solution(
-        directions[chosen, best],
+        found,
         covariances=covariances[chosen, best],
         warnings=warnings,
         confidence=verdicts.confidence[chosen],

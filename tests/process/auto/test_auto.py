@@ -213,3 +213,16 @@ def test_a_sound_drowned_in_its_echoes_is_flagged(rng):
 def test_noise_from_the_horizon_on_stacked_sensors_gives_no_rows(rng):
     frames = accuracy_metrics.noise_frames(rng, "flat", ARRAYS["solid6"], 100, frequency_hz=1500.0)
     assert sum(bool(frame.tracks) for frame in frames) <= 1
+
+
+def test_a_bent_line_gives_nearly_the_least_squares_bearing_of_its_tdoas(rng):
+    # The errors exceed a wavelength at the top of the band. A coherent fit follows some sensors, 1.3° off.
+    nominal, rate, errors_deg = rooms.line(*np.linspace(-0.4, 0.4, 8)), 48000, []
+    for _ in range(30):
+        real = nominal + [0, 0.007, 0] * rng.uniform(-1, 1, (8, 1))
+        real[:, 1] += 0.12 * nominal[:, 0] ** 2
+        slope_s_per_m = np.polyfit(nominal[:, 0], travel_times(real, [10.0])[:, 0], 1)[0]
+        heard = in_the_open([rng.standard_normal(rate // 2)], real, [10.0], rate=rate)
+        (bearing_deg,) = frames_of(noisy(rng, heard), rate, nominal)[0].estimate.bearings_deg
+        errors_deg.append(bearing_deg - np.degrees(np.arcsin(-343 * slope_s_per_m)))
+    assert np.sqrt(np.mean(np.square(errors_deg))) < 0.8
