@@ -60,6 +60,7 @@ class Diagnosis:
         self._channels: tuple[int, ...] = ()
         self._evidence = WiringEvidence(profile.array)
         self._wiring_backoff, self._open_for = _Backoff(eager=4, longest=128), 0
+        self._waves_tested = 0
         self._named: set[Fault] = set()
         self._warnings: tuple[str, ...] = ()
 
@@ -109,12 +110,17 @@ class Diagnosis:
         if channels != self._channels:
             self._channels, self._evidence = channels, WiringEvidence(array)
             self._named, self._warnings = set(), ()
-        # Broadband waves that leave only white noise show no fault.
-        if not band.snapshots.size or (band.history.explained is not None and not band.tones.any()):
+        # One broadband wave that leaves only white noise shows no fault. Several are tested once: on a
+        # regular array they can add up to exactly one wave with the wrong delays.
+        explained = band.history.explained
+        waves = 0 if explained is None or band.tones.any() else len(explained[0])
+        is_tested = waves > 1 and waves == self._waves_tested and not self._evidence.is_open
+        if not band.snapshots.size or waves == 1 or is_tested:
             return self._warnings
         level = float(np.abs(band.snapshots[:, 0]).sum()) * self._unit
         if not self._wiring_backoff.is_due(level):
             return self._warnings
+        self._waves_tested = waves
         heard = array.directions(estimate.bearings_deg, 0.0 if array.is_line else estimate.elevations_deg)
         fronts = Wavefronts.of(band.snapshots, band.frequencies_hz)
         if fits := fit_faults(fronts, array, band.range_m, heard):
