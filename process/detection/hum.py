@@ -24,6 +24,7 @@ SHORTEST_S = 0.2
 _TOLERANCE = 0.01  # what EN 50160 allows a public supply
 _DRIFT_HZ_PER_S = 0.1
 _FIRST_HARMONICS, _MOST_HARMONICS = 7, 160
+_NOTCHED_HARMONICS = 40  # as far as EN 50160 counts them
 _NEIGHBOURS = 6  # the triplen harmonics 3, 9, 15 are this far apart
 _PHASE_ERROR_RAD = math.radians(1)  # between channels that pick up the same hum
 # Log-likelihood ratios, which chance exceeds with a probability of exp(-ratio).
@@ -115,11 +116,9 @@ def fit_hum(rows: Array, rate: float, array: SensorArray, frequency_hz: float, k
         # Of so many harmonics, noise makes one present now and then.
         goes_on = (picked_up * lines.evidence)[max(count - _NEIGHBOURS, 2) :].sum() > 2 * _PRESENT
         wider = min(2 * count, highest) if goes_on else count
-        if not remaining or (wider == count and step is None and not is_first):
+        if not remaining or (wider == count and step[2] < _PRESENT and not is_first):
             break
-        count = wider
-        if step is not None:
-            turns, swell = turns + step[0], swell + step[1]
+        turns, swell, count = turns + step[0], swell + step[1], wider
     is_faint = lines.power[picked_up].sum() / 2 < _FAINT * np.vdot(rows, rows) / rows.shape[1]
     needed = _PRESENT if known else _BEYOND_DOUBT if is_faint else _CERTAIN
     certain = harmonics[picked_up & (lines.evidence > needed)]
@@ -129,7 +128,43 @@ def fit_hum(rows: Array, rate: float, array: SensorArray, frequency_hz: float, k
     is_comb = has_fundamental or (len(certain) >= 3 and np.gcd.reduce(certain) <= 2)
     if not is_comb or min(abs(turns[0] / mains_hz - 1) for mains_hz in MAINS_HZ) > _TOLERANCE:
         return None
-    return Hum(float(turns[0]), _waveform(amplitudes, carriers) * envelope, int(certain[-1]))
+    fitted = _waveform(amplitudes, carriers)
+    hidden = _hidden(rows / envelope - fitted, amplitudes, turns @ powers_of_time, rate, turns[0], array)
+    return Hum(float(turns[0]), (fitted + hidden) * envelope, int(certain[-1]))
+
+
+def _hidden(
+    rest: Array, amplitudes: Array, turns: Array, rate: float, frequency_hz: float, array: SensorArray
+) -> Array:
+    """Return what `rest` (M, n) holds at every low harmonic, but for waves and tones of their own.
+
+    A loud sound hides harmonics from their tests, but not from a search for waves, which nulls it.
+    `amplitudes` (K, M) have been taken out already, and `turns` (n,) is the fundamental's phase.
+    """
+    count, period = min(_NOTCHED_HARMONICS, _highest_harmonic(rate, frequency_hz)), round(rate / frequency_hz)
+    harmonics, known = np.arange(1, count + 1), np.pad(amplitudes, ((0, count), (0, 0)))[:count, :, None]
+    error = _frequency_error(_demodulated(rest, _carriers(turns, harmonics), period) + known)
+    carriers = _carriers(turns + error * np.arange(len(turns)) / period, harmonics)
+    phasors = _demodulated(rest, carriers, period)
+    whole = _Lines(phasors + known)
+    is_notched = (whole.evidence <= _PRESENT) | _picked_up(whole, harmonics * frequency_hz, array)
+    is_notched |= known.any(axis=(1, 2))
+    return _waveform(_Lines(phasors).amplitudes * is_notched[:, None], carriers)
+
+
+def _frequency_error(phasors: Array) -> float:
+    """Return the fundamental's relative error, from its harmonics' phasors (K, M, L), one period apart.
+
+    This is the GLRT for lines in noise of unknown covariance (Kelly, 1986), which nulls a source:
+    the minimum of Σ_k log sᴴ (Y_kᴴ Y_k + λI)⁻¹ s over the lines s.
+    """
+    count, _, frames = phasors.shape
+    gram = phasors.conj().swapaxes(1, 2) @ phasors
+    loading = 1e-3 * gram.trace(axis1=1, axis2=2).real + 1e-60
+    errors = np.linspace(-0.002, 0.002, 41)  # as far as the candidates of `suspected_comb` lie apart
+    lines = np.exp(-2j * np.pi * np.arange(1, count + 1)[:, None, None] * np.outer(np.arange(frames), errors))
+    left = np.linalg.solve(gram / loading[:, None, None] + np.eye(frames), lines)
+    return float(errors[np.log((lines.conj() * left).real.sum(axis=1)).sum(axis=0).argmin()])
 
 
 def _waveform(amplitudes: Array, carriers: Array) -> Array:
@@ -220,8 +255,8 @@ def _with_gaps_filled(picked_up: Array, power: Array) -> Array:
     return filled
 
 
-def _drift(lines: _Lines, used: Array, powers_of_time: Array, chirp: float) -> tuple[Array, Array] | None:
-    """Return a Gauss-Newton step for the coefficients of φ / 2π and log g, or None if noise explains it."""
+def _drift(lines: _Lines, used: Array, powers_of_time: Array, chirp: float) -> tuple[Array, Array, float]:
+    """Return a Gauss-Newton step for the coefficients of φ / 2π and log g, and its log-likelihood ratio."""
     used = used & (lines.power > 1e-3 * lines.power[used].max())  # weaker ones may only be leakage
     precision, along = 2 * lines.precision[used], lines.along[used]
     slopes = 2 * np.pi * (np.flatnonzero(used) + 1.0)
@@ -234,4 +269,4 @@ def _drift(lines: _Lines, used: Array, powers_of_time: Array, chirp: float) -> t
     phase = np.linalg.solve(np.tensordot(slopes**2, normal, 1) + np.diag(prior), phase_right)
     level_right = right.real.sum(axis=0)
     level = np.linalg.solve(normal.sum(axis=0) + np.eye(2), level_right)
-    return (phase, level) if phase @ phase_right + level @ level_right > _PRESENT else None
+    return phase, level, phase @ phase_right + level @ level_right

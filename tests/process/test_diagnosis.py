@@ -104,6 +104,12 @@ def test_faults_among_many_sensors():
     assert "channels 10 and 31 seem swapped" in diagnosed(samples, positions, sources=1)[0]
 
 
+@pytest.mark.parametrize("bearing_deg", range(60, 91, 3))
+def test_waves_that_add_up_to_a_wrong_scale_on_a_hexagon_do_not_hide_it(bearing_deg):
+    (warning,) = diagnosed(hiss_from(np.random.default_rng(0), RING, bearing_deg, speed=343 / 2.5), RING)
+    assert "2.5 times" in warning
+
+
 @pytest.mark.parametrize("positions, speed, scale", [(RING, 343 / 2.5, "2.5"), (5 * SOLID, 1480, "0.23")])
 def test_a_wrong_scale_or_speed_is_measured(positions, speed, scale):
     (warning,) = diagnosed(hiss_from(np.random.default_rng(5), positions, 70, speed=speed), positions)
@@ -218,6 +224,16 @@ def test_hum_is_cancelled_to_the_noise_at_any_rate(rate, mains_hz):
         StreamInfo(rate, 4, rows.dtype), Profile("rig", SensorArray(LINE))
     ).without_hum(rows, 0)
     assert warnings and np.std(left - noise) < 0.3 * noise.std()
+
+
+def test_harmonics_that_a_loud_source_hides_are_no_source():
+    rng, rows = np.random.default_rng(0), []
+    for _ in range(15):
+        hum = 0.015 * buzz(RATE, rng.normal(50, 0.03), range(1, rng.integers(10, 40), 2))
+        frames = rooms.frames_of(hiss_from(rng, LINE, 40) + hum, RATE, LINE)
+        rows += [bearing_deg for frame in frames for bearing_deg in frame.estimate.bearings_deg]
+    is_right = np.abs(np.array(rows) - 40) < 1
+    assert is_right.sum() == 30 and is_right.mean() > 0.9
 
 
 def test_a_test_tone_on_a_harmonic_outlasts_the_hum():
