@@ -34,7 +34,7 @@ class _StreamServer:
         self._pipe = pipe
         self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._frames = self._queued_bytes = self._sent_bytes = 0
-        self._wanted = math.inf
+        self._wanted, self._is_connecting = math.inf, False
 
     def tell(self, **message: Any) -> None:
         payload = json.dumps(message).encode()
@@ -49,6 +49,7 @@ class _StreamServer:
         apis = [api["name"] for api in sounddevice.query_hostapis()]
         self.tell(devices=[{**found, "api": apis[found["hostapi"]]} for found in sounddevice.query_devices()])
         request = json.loads(input())
+        self._is_connecting = "JACK" in request["host_api"]
         if request.pop("host_api") == "Core Audio":  # which otherwise resamples from the rate that is set
             request["extra_settings"] = sounddevice.CoreAudioSettings(
                 change_device_parameters=True, fail_if_conversion_required=True
@@ -67,7 +68,9 @@ class _StreamServer:
         sys.stdin.read()
 
     def _copy(self, data: Any, frames: int, times: Any, status: Any) -> None:
-        if frames and self._frames < self._wanted:
+        if self._is_connecting:  # JACK's first period can have begun before the last ports were connected.
+            self._is_connecting = False
+        elif frames and self._frames < self._wanted:
             # When the reader is too far behind, only the count is kept, and becomes a gap.
             kept = bytes(data) if self._queued_bytes - self._sent_bytes < _BACKLOG_BYTES else b""
             self._queued_bytes += len(kept)
