@@ -49,12 +49,14 @@ class Scene:
 
 
 def random_scene(seed: int, number: int) -> Scene:
-    """One scene in four is a room of a hard kind, which chance alone would seldom draw."""
+    """Five scenes in sixteen are rooms of a hard kind, which chance alone would seldom draw."""
     rng = np.random.default_rng([seed, number])
     if number % 16 == 3:
         return _acoustic(rng, "room", "several noises")
     if number % 16 == 11:
         return _acoustic(rng, "room", "quiet")
+    if number % 16 == 13:
+        return _acoustic(rng, "room", "large array")
     if number % 8 == 7:
         return _acoustic(rng, "room", str(rng.choice(["large array", "turned away"])))
     kind = str(
@@ -319,7 +321,9 @@ def _sources(rng: Generator, scene: Scene, hardware: Hardware, frequencies_hz: A
                 if is_rival
                 else ways
             )
-            places = np.vstack([places, ways * (range_m + SPEED * log_uniform(rng, 0.001, 0.015))])
+            is_far = beaming >= 0 and rng.random() < 0.3  # a house front or the sea bed
+            late_s = rng.uniform(0.01, 0.04) if is_far else log_uniform(rng, 0.001, 0.015)
+            places = np.vstack([places, ways * (range_m + SPEED * late_s)])
             gains = np.append(
                 gains,
                 rng.uniform(0.8, 1)

@@ -226,3 +226,13 @@ def test_a_bent_line_gives_nearly_the_least_squares_bearing_of_its_tdoas(rng):
         (bearing_deg,) = frames_of(noisy(rng, heard), rate, nominal)[0].estimate.bearings_deg
         errors_deg.append(bearing_deg - np.degrees(np.arcsin(-343 * slope_s_per_m)))
     assert np.sqrt(np.mean(np.square(errors_deg))) < 0.8
+
+
+@pytest.mark.parametrize("name", ["ring8", "line8", "square4"])
+@pytest.mark.parametrize("gain, late_s", [(0.5, 0.01), (0.5, 0.016), (0.3, 0.025)])
+def test_a_late_echo_of_a_steady_sound_is_no_source(rng, name, gain, late_s):
+    late = round(late_s * RATE)
+    sound = band_noise(rng, RATE + late, 300, 7000)
+    heard = in_the_open([sound[late:], gain * sound[:-late]], ARRAYS[name], [40.0, -40.0])
+    heard += 0.3 * rooms.diffuse_noise(rng, ARRAYS[name], RATE, RATE)
+    assert_bearings(frames_of(heard, RATE, ARRAYS[name]), [40], 1.0)
