@@ -16,7 +16,7 @@ def test_the_labelled_sets(field):
         assert scores[f"respeaker-{talkers}"][1] <= 0.1
     assert scores["robot"][2] <= 0.1
     # Three takes in a hall and a room, with no talker. Each starts with a click, and a faint sound from
-    # 270° fills half of one: 8 windows of 30. The aim of 0.1 is not met.
+    # 270° fills half of one. The aim of 0.1 is not met.
     assert scores["hat-quiet"][2] <= 0.4
 
 
