@@ -14,6 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from gridless.core import SensorArray
 
+from .timing import print_table
+
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))  # the tests' independent scenes
 
 import accuracy_metrics
@@ -209,14 +211,7 @@ def main() -> None:
             if parts[name] in (labelled, confidence, real) and not FIELD:
                 print("Left out: GRIDLESS_FIELD_DATA is not set.")
                 continue
-            for number, row in enumerate(parts[name](flags.effort)):
-                print(
-                    "| "
-                    + " | ".join(map(str, row))
-                    + " |"
-                    + ("" if number else "\n" + "|---" * len(row) + "|"),
-                    flush=True,
-                )
+            print_table(parts[name](flags.effort))
 
 
 if __name__ == "__main__":

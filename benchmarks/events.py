@@ -19,6 +19,8 @@ from threadpoolctl import threadpool_limits
 from gridless.core import Block, Profile, SensorArray, StreamInfo
 from gridless.process import Pipeline, Settings
 
+from .timing import print_table
+
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))  # the tests' independent scenes
 
 import event_scenes as made
@@ -121,10 +123,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with threadpool_limits(1):
         for name in arguments.only:
-            for index, row in enumerate(parts[name](arguments.effort)):
-                print("| " + " | ".join(map(str, row)) + " |", flush=True)
-                if not index:
-                    print("|---" * len(row) + "|")
+            print_table(parts[name](arguments.effort))
             print()
 
 

@@ -17,7 +17,17 @@ from gridless.core.aliases import Array
 from gridless.process import METHODS, Settings, estimate, process_source, write_results
 
 from . import peers, scaling
-from .timing import HEADER, Comparison, duration, in_turns, rmse, timed, uniform_line, uniform_scenes
+from .timing import (
+    HEADER,
+    Comparison,
+    duration,
+    in_turns,
+    print_table,
+    rmse,
+    timed,
+    uniform_line,
+    uniform_scenes,
+)
 
 SENSOR_COUNTS = (4, 8, 16, 32, 64, 128)
 COSTED = ("auto", "bartlett", "music", "irregular-root-music", "root-music", "ap-gridless", "grid-free-cs")
@@ -137,8 +147,7 @@ def main() -> None:
 
     with threadpool_limits(1):
         if "commands" in arguments.only:  # first, since a child's peak memory starts from its parent's
-            for number, cells in enumerate(scaling.rows()):
-                print(f"| {' | '.join(cells)} |" + ("" if number else "\n" + "|---" * len(cells) + "|"))
+            print_table(scaling.rows())
             print()
         if rows := [name for name in ROWS if name in arguments.only]:
             print(HEADER)

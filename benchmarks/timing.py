@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,14 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))  # the 
 HEADER = (
     "| Work | Peer | Our time | Peer's time | Ratio | Our accuracy | Peer's accuracy |\n" + "|---" * 7 + "|"
 )
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, each row as soon as it is known. The first is the header."""
+    for number, row in enumerate(rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+        if not number:
+            print("|---" * len(row) + "|", flush=True)
 
 
 @dataclass(frozen=True)

@@ -76,10 +76,10 @@ def _stored(path):
     return data, SensorArray(data["positions"], float(data["speed"]))
 
 
-def lofar_misses_deg(field):
+def lofar_misses_deg(field, method="auto", sources=None):
     """Return each star's angle on the sky to the nearest source, and how many sources there are."""
     data, array = _stored(field / "lofar-planar48" / "covariance.npz")
-    found = estimate_covariance(data["covariance"], array, data["frequency"])
+    found = estimate_covariance(data["covariance"], array, data["frequency"], method, sources)
     cosines = (
         unit_vectors(*np.transpose(STARS_DEG)) @ unit_vectors(found.bearings_deg, found.elevations_deg).T
     )

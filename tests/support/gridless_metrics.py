@@ -7,11 +7,11 @@ import time
 
 import numpy as np
 import rooms
-from accuracy_metrics import STARS_DEG, field_frames
+from accuracy_metrics import field_frames, lofar_misses_deg
 from scenes import complex_noise, waves
 
-from gridless.core import SensorArray, load_profile, unit_vectors
-from gridless.process import estimate, estimate_covariance
+from gridless.core import SensorArray, load_profile
+from gridless.process import estimate
 
 GRIDLESS = ("irregular-root-music", "ap-gridless", "grid-free-cs")
 SHAPES = ("uma-8", "kraken-circle", "random flat", "random solid", "bent line")
@@ -113,14 +113,7 @@ def talker_errors_deg(field, folder, method, files="one-*"):
 
 def star_errors_deg(field, method):
     """Return each star's angle on the sky to the nearest of three sources."""
-    data = np.load(field / "lofar-planar48" / "covariance.npz")
-    array = SensorArray(data["positions"], float(data["speed"]))
-    found = estimate_covariance(data["covariance"], array, data["frequency"], method, 3)
-    stars, sources = (
-        unit_vectors(*np.transpose(STARS_DEG)),
-        unit_vectors(found.bearings_deg, found.elevations_deg),
-    )
-    return np.degrees(np.arccos((stars @ sources.T).max(axis=1)))
+    return lofar_misses_deg(field, method, 3)[0]
 
 
 def speech_speed(method, talkers, duration_s=6.0):

@@ -17,13 +17,13 @@ def by_auto(samples, rate, array, window_s, count, **settings):
         yield frame.estimate.bearings_deg, frame.estimate.std_deg, frame.estimate.confidence
 
 
-def windows(field, locate=by_auto, sets=None, **settings):
+def windows(field, locate=by_auto, **settings):
     """Yield (set, sources, which rows are right, which of those lie within 2σ, confidence) for each window.
 
     A window counts if the sources sound for half of it, or, with 0 sources, if it lies well clear of them.
     """
     for label in csv.DictReader((field / "labels.csv").read_text().splitlines()):
-        if label["onsets_s"] or (sets and label["set"] not in sets):
+        if label["onsets_s"]:
             continue
         profile, (samples, rate) = (
             load_profile(field / label["profile"]),
