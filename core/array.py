@@ -266,3 +266,13 @@ def _classify(offsets_m: Array, tolerance_m: float) -> tuple[Shape, Array]:
             first = first / np.linalg.norm(first)
             return "planar", np.array([first, np.cross(normal, first), normal])
     return "volume", np.eye(3)
+
+
+def spanned_dimensions(array: SensorArray) -> int:
+    """Return how many of its `axes` the array fills: 1, 2 or 3."""
+    return ("line", "planar", "volume").index(array.shape) + 1
+
+
+def transit_time_s(array: SensorArray) -> float:
+    """Return the longest TDOA: a wave's time to cross the array, and the spread of the sensors' delays."""
+    return array.aperture_m / array.speed + float(np.ptp(array.delays_s))

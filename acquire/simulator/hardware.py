@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core import InputError, Profile, SensorArray
+from ...core.array import spanned_dimensions
 from .keys import Keys
 from .scene import device_keys, read_seed
 
@@ -64,8 +65,7 @@ def _with_errors(array: SensorArray, keys: Keys, seed: int) -> SensorArray:
     if isinstance(keys.table.get("position"), list | tuple):
         limits_m = np.array(keys.numbers("position", 3, "one limit in metres, or one for each of three axes"))
     else:
-        own_axes = ("line", "planar", "volume").index(array.shape) + 1
-        limits_m = keys.number("position", 0.0, low=0) * (np.arange(3) < own_axes)
+        limits_m = keys.number("position", 0.0, low=0) * (np.arange(3) < spanned_dimensions(array))
     draws = np.random.default_rng([seed, 0]).uniform(-1, 1, (6, len(array)))
     return SensorArray(
         array.positions + (draws[:3].T * limits_m) @ array.axes,

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...core import InputError, SensorArray, wrap_deg
 from ...core.aliases import Array
+from ...core.array import spanned_dimensions
 from ..measurement.phase_delay_level import Measurement
 from ..pilots import Pilot
 from .bearing_priors import USUAL_ERROR
@@ -55,7 +56,7 @@ class CouplingFit:
         kinds = np.unique(np.round(np.log(apart) / 0.01), return_inverse=True)[1]
         self._falls = 1 / apart
         self._shares = np.eye(kinds.max() + 1)[kinds] * self._falls[:, None]
-        self._axes = array.axes[: ("line", "planar", "volume").index(array.shape) + 1]
+        self._axes = array.axes[: spanned_dimensions(array)]
         sizes = {"gain": count, "phase": count, "shared": 2 * self._shares.shape[1], "own": 2 * len(apart)}
         sizes |= {"position": count * len(self._axes), "bearing": len(pilots)}
         ends = np.cumsum(list(sizes.values()))

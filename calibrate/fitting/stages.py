@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ...core.aliases import Array
+from ...core.array import spanned_dimensions
 from .bearing_priors import USUAL_ERROR, settle_label_error, trust, without_wrong_labels
 from .bearing_search import Guess, aim, guess_bearings
 from .gauss_newton import ArrayFit, Group
@@ -19,13 +20,13 @@ _ANY_PHASE = 100.0
 
 def own_axes(model: Model) -> int:
     """Return how many dimensions the nominal array fills."""
-    return ("line", "planar", "volume").index(model.array.shape) + 1
+    return spanned_dimensions(model.array)
 
 
 def fit_pilots(
     model: Model, fix: Collection[str], spread_m: float, label_error: float | None
 ) -> tuple[ArrayFit, Rival | None]:
-    """ArrayFit the model. `spread_m` is the standard deviation expected of the position errors."""
+    """Fit the model. `spread_m` is the standard deviation expected of the position errors."""
     model.reference_omega = 0.0 if model.is_wideband or "phase" in fix else float(model.omegas.mean())
     first, *others = guess_bearings(model)
     best = _fit_from_guess(model, first, fix, spread_m, label_error)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core import InputError, SensorArray
 from ...core.aliases import Array
+from ...core.array import spanned_dimensions
 from ..report.gaps import gaps_text, widest_gaps
 from .bundle_adjustment import Bundle
 from .factorisation import search_sources
@@ -11,7 +12,7 @@ from .onset_tdoa import Sounds
 from .orientation import source_angles
 from .reading import decimated
 from .screening import audible, measured
-from .survey import dimensions_of, survey
+from .survey import survey
 
 _GAP_DEG = 45.0
 _ENOUGH = 12
@@ -53,7 +54,7 @@ class Coverage:
             return
         sounds = Sounds(*map(np.concatenate, zip(*(vars(piece).values() for piece in self._pieces))))
         try:
-            found = survey(sounds, self._speed, self._dimensions or min(2, len(rows) - 1))
+            found = survey(sounds, self._speed, self._dimensions or min(2, len(rows) - 1), tries_richer=False)
         except InputError:
             return
         self.bearings_deg, self.elevations_deg = found.angles_deg
@@ -81,7 +82,7 @@ class Coverage:
 
 def _located(sounds: Sounds, nominal: SensorArray) -> tuple[Array, Array]:
     """Return the sounds' bearings and elevations for the nominal geometry."""
-    axes, unit_s = nominal.axes[: dimensions_of(nominal)], nominal.aperture_m / 2 / nominal.speed
+    axes, unit_s = nominal.axes[: spanned_dimensions(nominal)], nominal.aperture_m / 2 / nominal.speed
     positions = nominal.offsets_m @ axes.T / (unit_s * nominal.speed)
     fit = Bundle(
         (sounds.delays_s - nominal.delays_s) / unit_s, np.where(sounds.heard, 1.0, np.inf), positions

@@ -9,8 +9,9 @@ give coarse delays, and the phases of the aligned cells refine them.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads scipy.signal, which is slow to import, on first use
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from ...core.aliases import Array
 
@@ -69,7 +70,7 @@ class TdoaMeter:
         self._hop = hop = fft.next_fast_len(
             int(max(_HOP_S * sample_rate, _SHORTEST_HOP, 1.5 * longest / _LONGEST_LAG)), real=True
         )
-        self._window = signal.get_window("hann", 2 * hop).astype(np.float32)
+        self._window = scipy.signal.get_window("hann", 2 * hop).astype(np.float32)
         hz = fft.rfftfreq(2 * hop, 1 / sample_rate)
         low_hz, high_hz = band_hz or (0.0, np.inf)
         self._inside = ((hz > low_hz) & (hz < min(high_hz, 0.47 * sample_rate))).astype(np.float32)
@@ -107,7 +108,7 @@ class TdoaMeter:
         loudness = ndimage.uniform_filter1d(power @ self._inside, _AFTER)
         # A steady sound has no onsets, so its loudness places the stretches.
         peaks = strength + 1e-3 * loudness / (loudness.max() + self._least)
-        frames = signal.find_peaks(np.pad(peaks, 1), distance=_BEFORE + _AFTER)[0] - 1
+        frames = scipy.signal.find_peaks(np.pad(peaks, 1), distance=_BEFORE + _AFTER)[0] - 1
         # Where a sound only dies away, there is nothing but its echoes.
         before, after = (
             loudness[np.clip(frames + shift, 0, len(loudness) - 1)] for shift in (-_AFTER, _PAST)
@@ -209,6 +210,7 @@ def _past_power(power: Array) -> Array:
     first = np.median(power[..., : _PAST // 2, :], axis=-2, keepdims=True)
     earlier = np.concatenate([first, first, power[..., :-2, :]], axis=-2)
     averages = (
-        signal.lfilter([1 - keep], [1, -keep], earlier, axis=-2, zi=keep * first)[0] for keep in (0.6, 0.93)
+        scipy.signal.lfilter([1 - keep], [1, -keep], earlier, axis=-2, zi=keep * first)[0]
+        for keep in (0.6, 0.93)
     )
     return np.maximum(*averages).astype(np.float32)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+import scipy  # loads scipy.signal, which is slow to import, on first use
 
 from ...core import InputError, Source, channel_health, to_float
 from ...core.aliases import Array
@@ -71,5 +71,7 @@ def read_samples(
 def decimated(rows: Array, scales: Array, sample_rate: float, top_hz: float) -> tuple[Array, float]:
     """Return rows (M, n) without their means and divided by `scales`, and their new rate."""
     factor = max(int(sample_rate // max(_ENOUGH_RATE, 2.5 * top_hz)), 1)
-    kept = [signal.resample_poly((row - row.mean()) / scale, 1, factor) for row, scale in zip(rows, scales)]
+    kept = [
+        scipy.signal.resample_poly((row - row.mean()) / scale, 1, factor) for row, scale in zip(rows, scales)
+    ]
     return np.array(kept, np.float32), sample_rate / factor

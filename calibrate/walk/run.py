@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core import InputError, Profile, SensorArray, Source, load_profile
 from ...core.aliases import Array
+from ...core.array import spanned_dimensions
 from ...core.errors import check_names
 from ..measurement.wording import listed
 from ..report.record import rounded, with_record
@@ -19,7 +20,7 @@ from .reading import Samples, read_samples
 from .result import WalkCalibration
 from .scale import Distance
 from .screening import measured
-from .survey import SHAPES, Survey, dimensions_of, survey
+from .survey import SHAPES, Survey, survey
 from .warnings import assumptions, doubts, has_delays
 
 _AIR = 343.0
@@ -120,7 +121,7 @@ def walk_setting(
     dimensions = None if shape is None else SHAPES.index(shape) + 1
     if profile is None:
         return speed or _AIR, dimensions, None
-    own = dimensions_of(profile.array)
+    own = spanned_dimensions(profile.array)
     return (
         speed or profile.array.speed,
         dimensions or own,

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core import SensorArray
 from ...core.aliases import Array
+from ...core.array import transit_time_s
 from .onset_tdoa import Sounds, TdoaMeter
 
 _ALIKE = 0.025  # of the distance between the most unlike sounds: about 3°
@@ -15,7 +16,7 @@ def measured(
     rows: Array, sample_rate: float, band_hz: tuple[float, float] | None, nominal: SensorArray | None
 ) -> tuple[Sounds, Array]:
     """Return the sounds in samples (M, n), and which sensors (M,) have the opposite polarity to most."""
-    transit_s = None if nominal is None else nominal.aperture_m / nominal.speed + np.ptp(nominal.delays_s)
+    transit_s = None if nominal is None else transit_time_s(nominal)
     sounds, flipped = TdoaMeter(rows, sample_rate, band_hz, transit_s).measure()
     hears = hearing(sounds)
     if hears.all() or hears.sum() < 2:

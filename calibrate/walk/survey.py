@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core import InputError, SensorArray
 from ...core.aliases import Array
-from ...core.array import SHAPE_TOLERANCE
+from ...core.array import SHAPE_TOLERANCE, spanned_dimensions
 from .geometry_fit import Geometry, fit_geometry, without_rigid_motions
 from .onset_tdoa import Sounds
 from .orientation import axes_by_rule, best_turn, source_angles
@@ -69,18 +69,19 @@ class Survey:
         return np.sqrt(np.abs(np.einsum("ai,mab,bi->mi", self.axes, own, self.axes))) * self.geometry.unit_m
 
 
-def dimensions_of(array: SensorArray) -> int:
-    return ("line", "planar", "volume").index(array.shape) + 1
-
-
 def survey(
     sounds: Sounds,
     speed: float,
     dimensions: int | None,
     nominal: SensorArray | None = None,
     distance: Distance | None = None,
+    *,
+    tries_richer: bool = True,
 ) -> Survey:
-    """Fit an array with this many dimensions, or with as many as the sounds show. Raises `InputError`."""
+    """Fit an array with this many dimensions, or with as many as the sounds show. Raises `InputError`.
+
+    Without `tries_richer` no further dimension is tried, which saves about half the time.
+    """
     sensors = np.flatnonzero(hearing(sounds))
     for is_last in (False, True):
         own = sounds.only(np.arange(len(sounds)), sensors)
@@ -91,7 +92,7 @@ def survey(
         wild = np.flatnonzero(chosen)[~plausible(own.only(chosen))]
         chosen[wild], wild_s = False, own.times_s[wild]
         own, part = own.only(chosen), None if nominal is None else nominal.subset(sensors)
-        geometry, richer = _fit_shape(own, speed, dimensions, part)
+        geometry, richer = _fit_shape(own, speed, dimensions, part, tries_richer)
         deaf = geometry.unfit > 0.4 + np.median(geometry.unfit)
         if is_last or not deaf.any():
             break
@@ -120,7 +121,7 @@ def survey(
 
 
 def _own_offsets_m(array: SensorArray) -> Array:
-    return (array.positions - array.positions.mean(axis=0)) @ array.axes[: dimensions_of(array)].T
+    return (array.positions - array.positions.mean(axis=0)) @ array.axes[: spanned_dimensions(array)].T
 
 
 def _check_counts(sounds: int, sensors: int, dimensions: int, how: str) -> None:
@@ -136,7 +137,7 @@ def _check_counts(sounds: int, sensors: int, dimensions: int, how: str) -> None:
 
 
 def _fit_shape(
-    sounds: Sounds, speed: float, dimensions: int | None, nominal: SensorArray | None
+    sounds: Sounds, speed: float, dimensions: int | None, nominal: SensorArray | None, tries_richer: bool
 ) -> tuple[Geometry, bool]:
     """Return the fit, and whether one more dimension would be better."""
     paths_m, std_m = sounds.delays_s * speed, sounds.std_s * speed
@@ -144,8 +145,10 @@ def _fit_shape(
         best = fit_geometry(paths_m, std_m, dimensions or 1)
     else:
         paths_m, is_level = paths_m - nominal.delays_s * speed, abs(nominal.axes[2, 2]) > 0.7
-        size = dimensions_of(nominal)
+        size = spanned_dimensions(nominal)
         best = fit_geometry(paths_m, std_m, size, _own_offsets_m(nominal), is_level or size == 3)
+    if not tries_richer:
+        return best, False
     for more in range(best.fit.dimensions + 1, min(3, paths_m.shape[1] - 1) + 1):
         if len(sounds) < _FEWEST[more - 1]:
             break

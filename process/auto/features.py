@@ -103,7 +103,7 @@ def _steered_response(s: Support) -> Any:
         np.concatenate([(s.sums[0] @ alike.T).swapaxes(1, 2), s.sums[1:].sum(axis=3).swapaxes(0, 1)], axis=1)
         / totals
     )
-    samples = np.sqrt(len(cells.power)) * totals / np.sqrt(np.vecdot(weights, weights, dtype=float))[:, None]
+    samples = _root_cell_counts(cells, weights, totals)
     fit, new = (sensors * means[0] - 1) / (sensors - 1), means[2] + 1e-4
     rows = [
         fit,
@@ -113,6 +113,11 @@ def _steered_response(s: Support) -> Any:
         np.arcsinh(fit * (sensors - 1) * samples / 4),
     ]
     return np.concatenate(rows)
+
+
+def _root_cell_counts(cells: Cells, weights: Array, totals: Array) -> Array:
+    """Return the root of the effective number of cells (n, 1), under bins' weights (n, F) with these sums."""
+    return np.sqrt(len(cells.power)) * totals / np.sqrt(np.vecdot(weights, weights, dtype=float))[:, None]
 
 
 @_feature("asymmetry", "asymmetry_z", "asymmetry_share", each=("alike", "coherent", "prominent", "onset"))
@@ -126,7 +131,7 @@ def _asymmetry(s: Support) -> Any:
         np.concatenate([alike @ sums[0].T, sums[1].sum(axis=1)[None]]) / totals
         for sums in (s.sums[::2, 0], s.mirror_fits)
     )
-    samples = np.sqrt(len(cells.power)) * totals / np.sqrt(np.vecdot(weights, weights, dtype=float))[:, None]
+    samples = _root_cell_counts(cells, weights, totals)
     excess = own - mirrored
     share = excess / (np.abs(own - 1 / sensors) + 0.01)
     return np.concatenate([excess, np.arcsinh(excess * sensors * samples / 4), np.arcsinh(share)])

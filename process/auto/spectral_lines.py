@@ -10,6 +10,7 @@ from ..likelihood.bin_selection import searchable_hz
 from ..likelihood.dml import DmlFitter
 from ..likelihood.standard_errors import scatter_covariances
 from ..model.problem import Band
+from ..snapshots.covariance import equalised
 from .proposals import Proposals
 
 FEATURES = ("prominence", "misfit", "sphericity", "steadiness", "width", "wavelengths")
@@ -48,10 +49,7 @@ def _split_at_valleys(bins: Array, rms: Array) -> list[Array]:
 def _fitted(band: Band, bins: Array) -> tuple[Array, Array, Array]:
     """`bins` begin with the most prominent."""
     roots, rms, _ = band.roots
-    data = roots[bins] * (rms[bins] / rms[bins].max())[:, None, None]
-    # Each sensor's gain is unknown. For one source its estimate is that sensor's RMS.
-    levels = np.sqrt(np.vecdot(data, data).real.sum(axis=0))
-    data /= (levels + 1e-3 * levels.max())[:, None]
+    data = equalised(roots[bins] * (rms[bins] / rms[bins].max())[:, None, None])
     fitter = DmlFitter(data, band.frequencies_hz[bins], band.array, band.range_m)
     fit = fitter.extend(fitter.at(np.zeros((0, 3))), tolerance=1e-5)
     sensors = len(band.array)

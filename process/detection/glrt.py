@@ -17,7 +17,7 @@ from ..likelihood.dml import DmlFitter, Fit, hermitian
 from ..likelihood.dml_kernels import residual_coherence
 from ..likelihood.noise_model import NoiseModel, WhitenedData
 from ..likelihood.standard_errors import scatter_covariances
-from ..snapshots.covariance import sphericity
+from ..snapshots.covariance import equalised, sphericity
 from .glrt_kernels import effective_snapshots, log_ratios, summed_ratios
 
 _COHERENT_BY_CHANCE = 0.04
@@ -261,8 +261,7 @@ def lone_arrival(plain: DmlFitter, snapshots: float) -> Array:
     Only a wave that outweighs the residual can be hidden by its own error: a second test for weaker ones
     would just double the false alarms.
     """
-    levels = np.sqrt(np.vecdot(plain.data, plain.data).real.sum(axis=0))
-    plain = replace(plain, data=plain.data / (levels + 1e-3 * levels.max())[:, None])
+    plain = replace(plain, data=equalised(plain.data))
     fitter = NoiseModel(plain, snapshots).prewhiten(np.zeros((0, 3))).fitter
     fit = fitter.best(1)[0]
     rest, sensors = incoherent_rest(fit), plain.data.shape[1]

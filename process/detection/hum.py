@@ -112,13 +112,14 @@ def fit_hum(rows: Array, rate: float, array: SensorArray, frequency_hz: float, k
         if not picked_up.any():
             return None
         amplitudes = lines.amplitudes * _with_gaps_filled(picked_up, lines.power)[:, None]
-        step = _drift(lines, picked_up, powers_of_time[:, period::period][:, : lines.frames], turns[1])
+        frame_times = powers_of_time[:, period::period][:, : lines.frames]
+        turns_step, swell_step, step_evidence = _drift(lines, picked_up, frame_times, turns[1])
         # Of so many harmonics, noise makes one present now and then.
         goes_on = (picked_up * lines.evidence)[max(count - _NEIGHBOURS, 2) :].sum() > 2 * _PRESENT
         wider = min(2 * count, highest) if goes_on else count
-        if not remaining or (wider == count and step[2] < _PRESENT and not is_first):
+        if not remaining or (wider == count and step_evidence < _PRESENT and not is_first):
             break
-        turns, swell, count = turns + step[0], swell + step[1], wider
+        turns, swell, count = turns + turns_step, swell + swell_step, wider
     is_faint = lines.power[picked_up].sum() / 2 < _FAINT * np.vdot(rows, rows) / rows.shape[1]
     needed = _PRESENT if known else _BEYOND_DOUBT if is_faint else _CERTAIN
     certain = harmonics[picked_up & (lines.evidence > needed)]

@@ -1,18 +1,15 @@
 """How many principal components to keep, when the number of sources is given."""
 
 from ...core.aliases import Array
-from ..kernels.jit import shared
 
 _NO_GAP = 0.75  # with less, the weaker eigenvalue of a close pair would often be taken for no gap
 
 
-@shared
 def noise_floor(values: Array, sensors: int) -> float:
     """Return the least eigenvalue of Y·Yᴴ (M, M), given its min(M, L) largest, falling."""
     return values[len(values) - 1] if len(values) == sensors else 0.0
 
 
-@shared
 def has_gap(values: Array, count: int, sensors: int) -> bool:
     """Whether the first `count` eigenvalues stand clear of the rest.
 

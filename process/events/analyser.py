@@ -9,7 +9,7 @@ from scipy import fft
 
 from ...core import InputError, Profile, SensorArray, StreamInfo, channel_health, wrap_deg
 from ...core.aliases import Array
-from ..estimation.estimate import surviving
+from ..estimation.channel_faults import ChannelFaults
 from ..estimation.request import Request
 from ..estimation.sensor_response import calibrated
 from ..geometry.direction_grid import bearing_std_deg
@@ -54,10 +54,10 @@ class EventAnalyser:
             raise InputError(
                 f"an event has one source, not {request.sources}: leave --sources out, or give --sources auto"
             )
-        self._info, self._profile, self._request, self._is_strict = info, profile, request, is_strict
+        self._request, self._is_strict = request, is_strict
         self._rate, self._centre_hz = info.sample_rate, info.centre_frequency_hz or 0.0
         self._judge = EchoJudge(info, profile.array)
-        self._survivors: dict[tuple[int, ...], SensorArray] = {(): profile.array}
+        self._faults = ChannelFaults(profile, request)
 
     def analyse(self, window: EventWindow) -> Event:
         sound, nothing = window.sound, empty_estimate(self._request.method.name)
@@ -75,27 +75,17 @@ class EventAnalyser:
     def _fault(self, window: EventWindow) -> str:
         if np.isfinite(window.samples).all():
             return "a sound lasted too long to be an event and was left out: leave out --events to follow it"
-        sample, sensor = np.argwhere(~np.isfinite(window.samples))[0]
-        raise InputError(
-            f"channel {self._profile.channels[sensor]} holds NaN or infinity at "
-            f"{(window.start + sample) / self._rate:.3f} s: repair it, leave it out of the profile, or skip "
-            "that part with --start and --end"
-        )
+        raise self._faults.not_finite(window.samples, window.start, self._rate)
 
     def _calibrated(self, window: EventWindow, sound: Sound) -> tuple[SensorArray, Array, list[str]]:
         """Return the ideal array of the live sensors, their signals in its order, and their faults."""
-        channels = self._profile.channels
         health = channel_health(window.samples[max(sound.onset - sound.size, 0) : sound.end + sound.size])
         dead = health.dead
         if dead and sound.onset > 16:  # a knock on one sensor leaves the others far behind, but alive
             before = channel_health(window.samples[: sound.onset * 3 // 4])
             dead = tuple(m for m in dead if m in before.dead)
-        warnings = [f"channel {channels[m]} is dead and was left out: check its cable" for m in dead]
-        warnings += [f"channel {channels[m]} is clipped: lower the gain" for m in health.clipped]
-        if dead not in self._survivors:
-            whole, names = self._profile.array, ", ".join(str(channels[m]) for m in dead)
-            self._survivors = {(): whole, dead: surviving(whole, dead, self._request, f"channel(s) {names}")}
-        array, signals = self._survivors[dead], np.delete(sound.signals, dead, axis=0)
+        warnings = self._faults.warnings(dead, health.clipped)
+        array, signals = self._faults.array_without(dead), np.delete(sound.signals, dead, axis=0)
         if array.has_ideal_sensors:
             order, ideal = canonical(array)
             return ideal, signals[order], warnings

@@ -4,7 +4,6 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -28,7 +27,6 @@ class EventWindow(Window):
     """
 
     sound: Sound | None = None
-    is_event: ClassVar[bool] = True
 
 
 class EventFinder:

@@ -10,6 +10,7 @@ from scipy import fft
 
 from ...core import SensorArray, StreamInfo
 from ...core.aliases import Array
+from ...core.array import transit_time_s
 from .prewhitening import prewhitened
 from .spectra import resampled, spectrogram, squared
 from .timing import PRECURSOR, last_frame, onset_of
@@ -98,7 +99,7 @@ class Isolator:
 
     def __init__(self, info: StreamInfo, array: SensorArray, band_hz: tuple[float, float]) -> None:
         self._info, self._band_hz = info, band_hz
-        self.transit = math.ceil((array.aperture_m / array.speed + np.ptp(array.delays_s)) * info.sample_rate)
+        self.transit = math.ceil(transit_time_s(array) * info.sample_rate)
 
     def lead(self, size: int) -> int:
         """Return how many samples before a trigger serve to measure the noise."""

@@ -162,6 +162,6 @@ def search_fitter(band: Band, bins: Array) -> DmlFitter:
     return DmlFitter(data, band.frequencies_hz[bins], band.array, band.range_m)
 
 
-def band_fitter(band: Band, bins: Array | slice = slice(None), ridge: float = 0.0) -> DmlFitter:
+def band_fitter(band: Band, bins: Array | slice = slice(None)) -> DmlFitter:
     """Return a fitter on `bins`, each divided by its RMS."""
-    return DmlFitter(band.roots[0][bins], band.frequencies_hz[bins], band.array, band.range_m, ridge=ridge)
+    return DmlFitter(band.roots[0][bins], band.frequencies_hz[bins], band.array, band.range_m)

@@ -71,6 +71,12 @@ def covariance_roots(snapshots: Array, floor: float) -> tuple[Array, Array, Arra
     return roots, rms, cells
 
 
+def equalised(data: Array) -> Array:
+    """Return data (F, M, r) with each sensor near unit power. For one source, its RMS estimates its gain."""
+    levels = np.sqrt(np.vecdot(data, data).real.sum(axis=0))
+    return data / (levels + 1e-3 * levels.max())[:, None]
+
+
 def white_sphericity(sensors: int, snapshots: float) -> float:
     """Return the mean `sphericity` of so many snapshots of white noise."""
     return (sensors + snapshots) / (sensors * snapshots + 1)

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...core import SensorArray
 from ...core.aliases import Array
 from ..model.problem import Band
+from ..snapshots.covariance import white_sphericity
 
 _ELEVATIONS_DEG = {"line": [0], "planar": [0, 25, 45, 65], "volume": [-60, -30, 0, 30, 60]}
 _MOST_BINS = 48
@@ -85,7 +86,7 @@ def _weights(data: Array, energies: Array, frequencies_hz: Array, array: SensorA
         return np.ones(1)
     turned = data.conj().swapaxes(1, 2)
     gram = (data @ turned if sensors <= count else turned @ data).reshape(bins, -1).view(np.float32)
-    chance = (sensors + count) / (sensors * count + 1)  # the mean of ‖gram‖² for white noise
+    chance = white_sphericity(sensors, count)  # the mean of ‖gram‖² for white noise
     coherence = (np.einsum("fn,fn->f", gram, gram) - chance) / (1 - chance) if count > 1 else np.ones(bins)
     wavelengths = 1 / array.beam_width_rad(frequencies_hz)
     aliasing = np.maximum(frequencies_hz / array.aliasing_hz, 1.0)

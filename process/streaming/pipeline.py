@@ -51,13 +51,14 @@ class Pipeline:
         self._short_start: int | None = None
         self.plan, self._request = make_plan(info, profile, settings)
         self._shortest = self._shortest_window()
-        self._windower = Windower(self.plan.window_samples, self._shortest)
-        self._analyser = WindowAnalyser(info, profile, self.plan, self._request, panorama)
         self._impulsiveness = Impulsiveness(profile.channels[0])
-        self._finder: EventFinder | None = None
-        self._has_windows = panorama or not self.plan.events
+        self._cutters: list[Windower | EventFinder] = []
+        if panorama or not self.plan.events:
+            self._cutters.append(Windower(self.plan.window_samples, self._shortest))
         if self.plan.events:
             self._listen_for_events(settings, panorama)
+        else:
+            self._analyser = WindowAnalyser(info, profile, self.plan, self._request, panorama)
         self._labeller: Labeller = Labeller(
             info, profile, settings, self.plan, after._labeller if after else None
         )
@@ -66,7 +67,7 @@ class Pipeline:
         info, profile, plan = self.info, self.profile, self.plan
         asked_hz = settings.band_hz or profile.processing.get("band")
         band_hz = searched_band_hz(info, plan.frequency_hz, asked_hz)
-        self._finder = EventFinder(info, profile, band_hz)
+        self._cutters.append(EventFinder(info, profile, band_hz))
         if plan.band_hz is not None:
             self.plan = replace(plan, band_hz=band_hz)
         is_strict = settings.min_confidence is not None or "min_confidence" in profile.processing
@@ -108,8 +109,7 @@ class Pipeline:
             self._short_start = None
         else:
             self._check(block)
-        cutters = [self._windower] * self._has_windows + [self._finder] * self.plan.events
-        return [w for c in cutters if c for w in (c.finish() if block is None else c.push(block))]
+        return [w for c in self._cutters for w in (c.finish() if block is None else c.push(block))]
 
     def _check(self, block: Block) -> None:
         if not isinstance(block, Block) or not isinstance(block.samples, np.ndarray):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core import InputError, Profile, SensorArray, StreamInfo
+from ...core.array import transit_time_s
 from ...core.values import is_number
 from ..estimation.request import USUAL_CONFIDENCE, Request
 from ..likelihood.bin_selection import searchable_hz
@@ -182,9 +183,7 @@ def _power_of_two(at_least: float) -> int:
 
 def _transit(info: StreamInfo, array: SensorArray) -> float:
     """The samples that a wave needs to cross the array, and the sensors' own delays."""
-    return (
-        array.aperture_m / array.speed + float(array.delays_s.max() - array.delays_s.min())
-    ) * info.sample_rate
+    return transit_time_s(array) * info.sample_rate
 
 
 def _check_frequencies(info: StreamInfo, frequency_hz: Any, band_hz: Any) -> None:

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core import InputError, Profile, SensorArray, StreamInfo, channel_health, to_float
+from ...core import Profile, SensorArray, StreamInfo, channel_health, to_float
 from ...core.aliases import Array
 from ..auto.wideband import DROWNED_WARNING
-from ..estimation.estimate import estimate_band, surviving
+from ..estimation.channel_faults import ChannelFaults
+from ..estimation.estimate import estimate_band
 from ..estimation.request import Request
 from ..estimation.sensor_response import calibrated
 from ..geometry.steering import canonical
@@ -31,7 +32,7 @@ class WindowAnalyser:
         self.info, self.profile, self.plan, self._request = info, profile, plan, request
         self._panorama = panorama
         self._bins_hz = stft.bin_frequencies_hz(info, plan.fft_size)
-        self._survivors: dict[tuple[int, ...], SensorArray] = {(): profile.array}
+        self._faults = ChannelFaults(profile, request)
         self._history, self._end, self._unit = History(), 0, 1.0
         self._diagnosis = Diagnosis(info, profile)
 
@@ -44,13 +45,12 @@ class WindowAnalyser:
         self._end, self._unit = window.start + len(window.samples), peak
         health = channel_health(rows.T)
         channels = self.profile.channels
-        warnings = [f"channel {channels[m]} is dead and was left out: check its cable" for m in health.dead]
-        warnings += [f"channel {channels[m]} is clipped: lower the gain" for m in health.clipped]
+        warnings = self._faults.warnings(health.dead, health.clipped)
         warnings += [
             f"channel {channels[copy]} duplicates channel {channels[first]}: check the routing"
             for first, copy in health.duplicated
         ]
-        array = self._without(health.dead)
+        array = self._faults.array_without(health.dead)
         rows, hum = self._diagnosis.without_hum(
             np.delete(rows, health.dead, axis=0) if health.dead else rows, window.start, peak
         )
@@ -106,20 +106,9 @@ class WindowAnalyser:
             return to_float(rows).astype(np.float32, order="C", copy=False), 1.0
         peak = float(np.abs(rows).max())
         if not np.isfinite(peak):
-            sample, sensor = np.argwhere(~np.isfinite(rows.T))[0]
-            raise InputError(
-                f"channel {self.profile.channels[sensor]} holds NaN or infinity at "
-                f"{(window.start + sample) / self.info.sample_rate:.3f} s: repair it, leave it out of the "
-                "profile, or skip that part with --start and --end"
-            )
+            raise self._faults.not_finite(rows.T, window.start, self.info.sample_rate)
         unit = 2.0 ** np.ceil(np.log2(peak)) if peak > 1e-300 else 1.0
         return (rows / unit).astype(np.complex64 if self.info.is_iq else np.float32, order="C"), float(unit)
-
-    def _without(self, dead: tuple[int, ...]) -> SensorArray:
-        if dead not in self._survivors:
-            whole, names = self.profile.array, ", ".join(str(self.profile.channels[m]) for m in dead)
-            self._survivors = {(): whole, dead: surviving(whole, dead, self._request, f"channel(s) {names}")}
-        return self._survivors[dead]
 
     def band(self, rows: Array, array: SensorArray) -> tuple[Band, Array]:
         """Return the calibrated snapshots, and every bin's power if a band or a panorama needs it."""

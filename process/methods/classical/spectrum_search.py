@@ -7,6 +7,7 @@ import numpy as np
 
 from ....core import SensorArray
 from ....core.aliases import Array
+from ....core.array import spanned_dimensions
 from ...geometry.direction_grid import Grid, dimensions, search_grid
 from ...geometry.peak_search import grid_peaks, polish_peaks
 from .null_search import ALIAS_COHERENCE, EDGE_COHERENCE
@@ -92,7 +93,7 @@ class Scan:
         """
         array, waves = self.array, self._waves(directions)
         coherence = np.mean(np.abs(waves.conj().swapaxes(1, 2) @ waves / len(array)) ** 2, axis=0)
-        seen = directions @ array.axes[: {"line": 1, "planar": 2, "volume": 3}[array.shape]].T
+        seen = directions @ array.axes[: spanned_dimensions(array)].T
         apart = np.linalg.norm(seen[:, None] - seen, axis=2)
         on_edge = (np.linalg.norm(seen, axis=1) > 1 - 1e-12) & array.is_line
         repeats = (apart <= nearest) | (

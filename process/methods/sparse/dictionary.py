@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....core.aliases import Array
+from ....core.array import spanned_dimensions
 from ...geometry.direction_grid import Grid, _grid, dimensions, move
 from ...geometry.peak_search import grid_peaks
 from ...geometry.steering import Manifold
@@ -59,7 +60,7 @@ class Dictionary:
     def distances(self, directions: Array) -> Array:
         """Return the distance (K, G) to each grid point, in the coordinates in which the grid is even."""
         array = self.manifold.array
-        axes = array.axes[: {"line": 1, "planar": 2, "volume": 3}[array.shape]].T
+        axes = array.axes[: spanned_dimensions(array)].T
         return np.linalg.norm((directions @ axes)[:, None] - self.grid.directions @ axes, axis=2)
 
     def owned(self, directions: Array, reach: float) -> Array:

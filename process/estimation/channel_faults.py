@@ -1,0 +1,39 @@
+"""Dead, clipped and non-finite channels, handled and worded alike for windows and for events."""
+
+import numpy as np
+
+from ...core import InputError, Profile, SensorArray
+from ...core.aliases import Array
+from .estimate import surviving
+from .request import Request
+
+
+class ChannelFaults:
+    """For one stream. Sensors are numbered in the profile's order, and messages name their channels."""
+
+    def __init__(self, profile: Profile, request: Request) -> None:
+        self._profile, self._request = profile, request
+        self._survivors: dict[tuple[int, ...], SensorArray] = {(): profile.array}
+
+    def array_without(self, dead: tuple[int, ...]) -> SensorArray:
+        """Return the same object while the same sensors are dead, since grids are cached by array."""
+        if dead not in self._survivors:
+            whole, names = self._profile.array, ", ".join(str(self._profile.channels[m]) for m in dead)
+            self._survivors = {(): whole, dead: surviving(whole, dead, self._request, f"channel(s) {names}")}
+        return self._survivors[dead]
+
+    def warnings(self, dead: tuple[int, ...], clipped: tuple[int, ...]) -> list[str]:
+        channels = self._profile.channels
+        return [
+            *(f"channel {channels[m]} is dead and was left out: check its cable" for m in dead),
+            *(f"channel {channels[m]} is clipped: lower the gain" for m in clipped),
+        ]
+
+    def not_finite(self, samples: Array, start: int, sample_rate: float) -> InputError:
+        """Return the error for the first NaN or infinity in samples (n, M) that begin at sample `start`."""
+        sample, sensor = np.argwhere(~np.isfinite(samples))[0]
+        return InputError(
+            f"channel {self._profile.channels[sensor]} holds NaN or infinity at "
+            f"{(start + sample) / sample_rate:.3f} s: repair it, leave it out of the profile, or skip "
+            "that part with --start and --end"
+        )
