@@ -20,7 +20,7 @@ from ..model.problem import Band, Problem, Solution
 from .narrowband import solve_narrowband
 from .request import Request, check_phase, checked_data, checked_frequencies
 from .sensor_response import calibrated
-from .wideband import band_covariances, solve_band, unaliased
+from .wideband import band_covariances, solve_band, unaliased, with_phase_errors
 
 
 def estimate(
@@ -219,6 +219,7 @@ def estimate_band(band: Band, request: Request) -> Estimate:
     powers, frequencies_hz, bandwidths_hz = (values[:count] for values in source_spectra(band, waves))
     powers = powers if solution.powers is None else solution.powers
     covariances = band_covariances(band, solution)
+    covariances = with_phase_errors(band, solution.directions, covariances, frequencies_hz, bandwidths_hz)
     solution = unaliased(band, solution, frequencies_hz, bandwidths_hz)
     std_deg, confidence = bearing_std_deg(band.array, solution.directions, covariances), solution.confidence
     if confidence is None:

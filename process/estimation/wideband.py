@@ -12,6 +12,7 @@ from ..detection.mdl_aic_sorte import count_by_eigenvalues, leakage_floor
 from ..geometry.aliasing import settle_aliases
 from ..geometry.direction_grid import dimensions
 from ..geometry.steering import Manifold
+from ..likelihood.array_error import phase_error_covariance
 from ..likelihood.bin_selection import band_fitter, informative_bins, redundancy, searchable_hz, steady_bins
 from ..likelihood.noise_model import NoiseModel
 from ..model.problem import NO_SOURCES, Band, Solution
@@ -100,9 +101,31 @@ def band_covariances(band: Band, solution: Solution) -> Array:
     return arrivals.covariances(redundancy(band, bins))
 
 
+def with_phase_errors(
+    band: Band, directions: Array, covariances: Array, frequencies_hz: Array, bandwidths_hz: Array
+) -> Array:
+    """Raise the covariances (K, D, D) of narrow sources to what their phases' misfit shows, if that is more.
+
+    A broad source shows the array's error in the scatter between its bins. A narrow one has no such scatter.
+    """
+    covariances, reach_hz = covariances.copy(), (bandwidths_hz + band.step_hz) / 2
+    for index in _is_narrow(band, frequencies_hz, bandwidths_hz).nonzero()[0]:
+        bins = np.flatnonzero(np.abs(band.frequencies_hz - frequencies_hz[index]) <= 1.001 * reach_hz[index])
+        shares_bins = np.abs(frequencies_hz - frequencies_hz[index]) <= reach_hz + reach_hz[index]
+        shares_bins[index] = False
+        shown = phase_error_covariance(band, bins, directions[[index, *shares_bins.nonzero()[0]]])
+        if shown.trace() > covariances[index].trace():
+            covariances[index] = shown
+    return covariances
+
+
+def _is_narrow(band: Band, frequencies_hz: Array, bandwidths_hz: Array) -> Array:
+    return bandwidths_hz < np.maximum(_NARROW * frequencies_hz, 1.5 * band.bin_hz)
+
+
 def unaliased(band: Band, solution: Solution, frequencies_hz: Array, bandwidths_hz: Array) -> Solution:
     """Treat each source that is only heard near one frequency like a tone. An alias is as likely as not."""
-    narrow = bandwidths_hz < np.maximum(_NARROW * frequencies_hz, 1.5 * band.bin_hz)
+    narrow = _is_narrow(band, frequencies_hz, bandwidths_hz)
     narrow &= (frequencies_hz > 0.9 * band.array.aliasing_hz) & (
         frequencies_hz <= searchable_hz(band.array, band.frequencies_hz)
     )
