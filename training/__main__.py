@@ -58,7 +58,7 @@ def report(networks: list[Network], scenes: Scenes) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=28000)
+    parser.add_argument("--scenes", type=int, default=32000)
     parser.add_argument("--epochs", type=int, default=18)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=WEIGHTS)

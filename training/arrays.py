@@ -101,6 +101,8 @@ class Hardware:
             0, self.flaw * rng.random((2, 1, 1)) * [[[0.35]], [[0.17]]], (2, sensors, 1)
         )
         logs = gains + 1j * phases + ripples(rng, sensors, frequencies_hz, 0.15 * self.flaw * rng.random())
+        if self.flaw and rng.random() < 0.08:  # another make of sensor, or its gain knob
+            logs[rng.integers(sensors)] += rng.uniform(-1.4, 1.4)
         if self.flaw and rng.random() < 0.08:
             logs[rng.integers(sensors)] -= np.log(
                 np.hypot(1, frequencies_hz / (log_uniform(rng, 0.02, 0.5) * frequencies_hz[-1]))

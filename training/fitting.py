@@ -15,7 +15,7 @@ from .examples import Example
 
 Gradient = Callable[[Array, Array], Array]
 """From the outputs for some rows, and those rows' indices, to the loss's gradient by the outputs."""
-_BATCH, _RATE, _DECAY, _DROPOUT = 512, 3e-3, 0.06, 0.05
+_BATCH, _RATE, _DECAY, _DROPOUT = 512, 3e-3, 0.08, 0.15
 _MEMBERS = 3
 _STUDENT = 5.0  # degrees of freedom of the bearings' errors
 _WIDER = 1.25  # the standard deviation of Student's t, over its scale

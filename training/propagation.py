@@ -36,9 +36,11 @@ def direct(rng: Generator, hardware: Hardware, place: Array, frequencies_hz: Arr
         radius_m = np.linalg.norm(hardware.positions, axis=1).max()
         facing = hardware.positions @ place / (radius_m * range_m)
         few_hz = coarse(frequencies_hz)
-        size = np.tanh(2 * np.pi * few_hz * radius_m / SPEED / 3)
+        ka = 2 * np.pi * few_hz * radius_m / SPEED
         logs = ripples(rng, len(facing), few_hz, 0.15 * hardware.flaw * rng.random() + 0.15 * hardware.body)
-        shade = hardware.body * np.outer(facing - 0.6 * (facing < 0) * facing**2, size)
+        shade = hardware.body * np.outer(facing - 0.6 * (facing < 0) * facing**2, np.tanh(ka / 3))
+        # Long waves take up to half as long again to pass a sphere (Kuhn, 1977).
+        shade = shade + 0.35j * hardware.body * np.outer(facing, ka / (1 + (ka / 2) ** 2))
         response *= fine(np.exp(logs + shade), len(frequencies_hz))
     return response
 

@@ -20,6 +20,7 @@ from .sounds import colour, log_uniform, unit_rms
 
 _SOUNDS = (sounds.speech, sounds.noise, sounds.swelling, sounds.tones, sounds.pulses)
 _PATH_POINTS = 64
+_QUIET = ("quiet", "cheap board")
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,12 @@ class Scene:
 
 
 def random_scene(seed: int, number: int) -> Scene:
-    """Five scenes in sixteen are rooms of a hard kind, which chance alone would seldom draw."""
+    """Six scenes in sixteen are rooms of a hard kind, which chance alone would seldom draw."""
     rng = np.random.default_rng([seed, number])
     if number % 16 == 3:
         return _acoustic(rng, "room", "several noises")
+    if number % 16 == 5:
+        return _acoustic(rng, "room", "cheap board")
     if number % 16 == 11:
         return _acoustic(rng, "room", "quiet")
     if number % 16 == 13:
@@ -80,7 +83,7 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
         kind, shape
     )
     rate = float(rng.choice([8000, 16000, 48000], p=[0.06, 0.64, 0.3])) if kind != "long" else 8000.0
-    rate = 48000.0 if hardship == "quiet" and rng.random() < 0.4 else rate
+    rate = 48000.0 if hardship in _QUIET and rng.random() < 0.4 else rate
     drawn = layout(rng, shape, 48 if kind == "long" else 12)
     if kind == "long":
         drawn *= (len(drawn) - 1) * SPEED / rate * log_uniform(rng, 0.7, 3)
@@ -126,7 +129,7 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
     else:
         heard = _sources(rng, scene, hardware, frequencies_hz, count)
     heard += noisiness * _ambience(rng, kind, hardware, frequencies_hz, count, rate)
-    if hardship == "quiet":
+    if hardship in _QUIET or (kind == "room" and rng.random() < 0.25):
         heard += noisiness * _building(rng, hardware, frequencies_hz, count, rate)
     if hardware.flaw:
         heard *= hardware.responses(rng, frequencies_hz)
@@ -147,7 +150,7 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
         * unequal
         * rng.standard_normal((len(drawn), 2 * len(frequencies_hz)), np.float32).view(np.complex64)
     )
-    if hardship == "quiet" and rng.random() < 0.7:  # a computer's fan, under the sensors' own noise
+    if hardship in _QUIET and rng.random() < 0.7:  # a computer's fan, under the sensors' own noise
         place = (
             rng.uniform(0.5, 3)
             * max(1, 3 * drawn.max())
@@ -157,10 +160,16 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
             rng, hardware, place, frequencies_hz
         )
         heard += fan * own * np.float32(log_uniform(rng, 0.07, 0.45) * (2 / count) ** 0.5)
-    is_cheap = rng.random() < (0.6 if rate > 16000 else 0.06)
+    is_cheap = rng.random() < (0.6 if rate > 16000 else 0.1)
     heard += _pick_up(rng, scene, frequencies_hz, own, is_cheap)
+    if kind == "room" and rng.random() < (0.4 if hardship in _QUIET else 0.15):
+        heard += _reference_noise(rng, scene, frequencies_hz) * own
     for _ in range(rng.integers(4) if is_cheap else 0):
         heard += _whistle(rng, scene, frequencies_hz, count) * own
+    for _ in range(rng.integers(5) if is_cheap and hardware.flaw else 0):
+        heard += _coil_whine(rng, hardware, frequencies_hz) * own
+    for _ in range(rng.integers(1, 4) if hardship == "cheap board" else 0):
+        heard += _coil_whine(rng, hardware, frequencies_hz, is_in_sight=True) * own
     if rng.random() < 0.2 and kind != "long":
         heard += _rumble(rng, hardware, frequencies_hz, count)
     if rng.random() < 0.3:  # a converter's or a codec's low-pass
@@ -218,8 +227,8 @@ def _sources(rng: Generator, scene: Scene, hardware: Hardware, frequencies_hz: A
     counts = [0.13, 0.41, 0.25, 0.16, 0.04, 0.01]
     if scene.hardship == "several noises":
         counts, odds, usual, spread_db = [0, 0.1, 0.7, 0.2, 0, 0], [0.1, 0.7, 0.2, 0, 0], 1, 4
-    if scene.hardship == "quiet":
-        counts = [0.65, 0.35, 0, 0, 0, 0]
+    if scene.hardship in _QUIET:
+        counts = [0.45, 0.45, 0.1, 0, 0, 0]
     heard, bearings = np.zeros((len(drawn), len(frequencies_hz)), np.complex64), []
     for number in range(rng.choice(6, p=counts)):
         for _ in range(50):
@@ -265,6 +274,8 @@ def _sources(rng: Generator, scene: Scene, hardware: Hardware, frequencies_hz: A
             )
         sound[-64:] *= np.linspace(1, 0, 64) if kind != 3 else 1
         spectrum, path = scipy.fft.rfft(sound.astype(np.float32)), (place / range_m)[None]
+        if kind == 0 and rate > 16000 and rng.random() < 0.3:  # played back from a narrower recording
+            spectrum /= (1 + (frequencies_hz / rng.uniform(3500, 8000)) ** 30).astype(np.float32)
         beaming = (
             rng.choice([0, rng.uniform(0, 1), rng.uniform(-1, -0.1)], p=[0.3, 0.5, 0.2]) if in_room else 0.0
         )
@@ -386,7 +397,7 @@ def _building(rng: Generator, hardware: Hardware, frequencies_hz: Array, count: 
     heard = np.zeros((len(hardware.positions), len(frequencies_hz)), np.complex64)
     for _ in range(rng.integers(1, 4)):
         ratios = (frequencies_hz + 1) / log_uniform(rng, 60, 450)
-        shape = 1 / np.hypot(1, log_uniform(rng, 0.5, 8) * (ratios - 1 / ratios)) ** rng.uniform(0.8, 1.6)
+        shape = 1 / np.hypot(1, log_uniform(rng, 0.5, 25) * (ratios - 1 / ratios)) ** rng.uniform(0.8, 1.6)
         white = rng.standard_normal(2 * len(shape), np.float32).view(np.complex64)
         places, gains = propagation.tail(rng, 0.03, log_uniform(rng, 0.2, 1.2), 800)
         level = np.float32(log_uniform(rng, 0.5, 10) * (count / 2) ** 0.5)
@@ -429,6 +440,50 @@ def _whistle(rng: Generator, scene: Scene, frequencies_hz: Array, count: int) ->
     phases = (rng.uniform(0, 2 * np.pi, (sensors, 1)) + spread).astype(np.float32)
     level = rng.uniform(0.3, 1, (sensors, 1)) * log_uniform(rng, 0.3, 3) * (2 / count) ** 0.5
     return level.astype(np.float32) * (np.cos(phases) + 1j * np.sin(phases)) * sound
+
+
+def _coil_whine(
+    rng: Generator, hardware: Hardware, frequencies_hz: Array, is_in_sight: bool = False
+) -> Array:
+    """Return the spectrum (M, F), over the sensors' own noise, of a converter's steady, narrow sound.
+
+    It comes from so near, and by so many ways, that each sensor gets a phase and a level of its own. If the
+    coil `is_in_sight`, on the sensors' own board, the straight way leads and its phases are nearly a wave's.
+    """
+    sensors, rate = len(hardware.positions), 2 * frequencies_hz[-1]
+    centre_hz, width_hz = rate * rng.uniform(0.12, 0.49), rate * log_uniform(rng, 1e-4, 0.025)
+    offsets = (frequencies_hz - centre_hz) / width_hz
+    near = np.flatnonzero(np.abs(offsets) < 4)
+    shape = np.exp(-(np.abs(offsets[near]) ** rng.uniform(1.3, 4)))
+    if rng.random() < 0.5:  # a periodic load makes side bands
+        teeth = np.cos(np.pi * (frequencies_hz[near] - centre_hz) / log_uniform(rng, 30, 600))
+        shape *= np.maximum(np.abs(teeth) ** log_uniform(rng, 2, 200), rng.uniform(0, 0.5))
+    longest_s = np.linalg.norm(hardware.positions, axis=1).max() / SPEED + log_uniform(rng, 1e-5, 2e-3)
+    gains = rng.standard_normal((sensors, 8)).view(complex) * rng.random() ** np.arange(4)
+    delays_s = rng.uniform(0, longest_s, (sensors, 4, 1))
+    response = np.sum(gains[..., None] * propagation.phasors(-delays_s * frequencies_hz[near]), axis=1)
+    response = unit_rms(response / np.abs(response) ** rng.uniform(0, 0.8))
+    if is_in_sight:
+        radius_m = np.linalg.norm(hardware.positions, axis=1).max()
+        place = radius_m * log_uniform(rng, 0.8, 4) * _towards(rng.uniform(0, 2 * np.pi), rng.normal(0, 0.2))
+        times_s = propagation.delays_s(hardware, place[None])
+        straight = unit_rms(propagation.phasors(-times_s * frequencies_hz[near]) / times_s)
+        response = unit_rms(straight + rng.uniform(0.1, 0.8) * response)
+    height = log_uniform(rng, 1, 15) * max(1, 30 / width_hz) ** 0.5
+    heard = np.zeros((sensors, len(frequencies_hz)), np.complex64)
+    heard[:, near] = height * response * shape * rng.standard_normal(2 * len(near)).view(complex)
+    return heard
+
+
+def _reference_noise(rng: Generator, scene: Scene, frequencies_hz: Array) -> Array:
+    """Return the spectrum (M, F), over the sensors' own noise, of a supply or reference that all share.
+
+    It is faint and has no echoes, which on a line is all that tells it from a source at broadside.
+    """
+    shape = colour(rng, frequencies_hz, 0.3, 0.1) * np.float32(log_uniform(rng, 0.15, 1))
+    scene.pick_up_hz.append(frequencies_hz[shape > 0.1 * shape.max()])
+    gains = rng.uniform(0.7, 1, (len(scene.positions), 1)).astype(np.float32)
+    return gains * (shape * rng.standard_normal(2 * len(shape), np.float32).view(np.complex64))
 
 
 def _pick_up(rng: Generator, scene: Scene, frequencies_hz: Array, own: Array, is_cheap: bool) -> Array:
@@ -495,7 +550,9 @@ def _radio(rng: Generator) -> Scene:
         / apart_m
         * np.exp(-2j * np.pi * apart_m / wavelength_m)
     )
-    errors = rng.normal(0, hardware.flaw * np.array([[0.2], [0.2]]) * rng.random((2, 1)), (2, sensors))
+    # Cables and connectors differ, however well the antennas are placed.
+    sizes = [[log_uniform(rng, 0.02, 0.4)], [log_uniform(rng, 0.025, 0.2)]]
+    errors = rng.normal(0, sizes, (2, sensors)) * (hardware.flaw > 0)
     mixing = np.exp(errors[0] + 1j * errors[1])[:, None] * (np.eye(sensors) + coupling)
     samples = rng.standard_normal((sensors, 2 * count), np.float32).view(np.complex64) * np.float32(0.5**0.5)
     usual_db, bearings, offset = rng.uniform(-20, 25), [], 0.0

@@ -20,7 +20,7 @@ _Feature = Callable[[Support], Any]
 _FEATURES: list[tuple[list[str], _Feature]] = []
 _WEIGHTINGS = ("alike", "coherent", "prominent", "loud", "level", "onset")
 _BIN_TRAITS = (
-    "fit",
+    "misfit",
     "sphericity",
     "prominence",
     "wavelengths",
@@ -29,10 +29,14 @@ _BIN_TRAITS = (
     "steadiness",
     "level",
     "loudness",
+    "level_spread",
     "expected_realness",
     "aliasing",
     "mirror_fit",
+    "fit_over_rival",
+    "relative_bandwidth",
 )
+_SUB_BANDS, _SUB_BAND_RANKS = 16, [0, 1, 3, 7, 15]
 _MOST_LAGS = 2048
 
 
@@ -174,14 +178,50 @@ def _own_bins(s: Support) -> Any:
         band.steadiness[bins],
         -np.log(cells.floor + 1e-6),
         np.log(s.loudness + 1e-8),
+        np.log(_level_spread(band.roots[0][bins]) + 0.02),
     ]
     means = (weights @ np.array(traits).T).transpose(2, 0, 1)
     aliasing = means[2] + np.log(band.array.beam_width_rad(band.array.aliasing_hz))
     rows = [np.vecdot(weights, misfits), *means, np.vecdot(weights, s.expected_realness), aliasing]
     rows.append(np.vecdot(weights, np.log(1.01 - s.mirror_fits[0] / cells.totals[0])))
+    # A narrow sound fits several aliases alike, and so do phases that are no wave's.
+    rivals = np.where(np.eye(len(misfits), dtype=bool), chance, weights @ misfits.T).min(axis=2)
+    octaves = np.log2(cells.frequencies_hz / cells.frequencies_hz[0])
+    variance = np.vecdot(weights, (octaves - (weights @ octaves)[..., None]) ** 2)
+    rows += [np.arcsinh(4 * (rivals - rows[0])), np.log(variance + 1e-5) / 2]
     return np.concatenate(
         [*rows, *np.log([gains.sum(axis=2), gains.max(axis=2), 1 / np.vecdot(weights, weights)])]
     )
+
+
+def _level_spread(roots: Array) -> Array:
+    """Return the deviation (F,) of the sensors' log powers in snapshots (F, M, L), less their usual gains.
+
+    A distant wave is as loud at every sensor. A sound from the board itself, or a standing wave, is not.
+    """
+    parts = roots.view(float)
+    levels = np.log(np.vecdot(parts, parts) + 1e-6)
+    return (levels - levels.mean(axis=0)).std(axis=1)
+
+
+@_feature(
+    *(f"sub_band_{name} {rank}" for name in ("z", "lead") for rank in _SUB_BAND_RANKS),
+    each=("alike", "onset"),
+)
+def _sub_bands(s: Support) -> Any:
+    """Order statistics of the fit's z in sub-bands, and of its lead over the best of the other candidates.
+
+    They tell broad support from one loud stretch, which dominates every mean.
+    """
+    cells, sensors = s.cells, len(s.cells.band.array)
+    firsts, totals = np.arange(_SUB_BANDS) * len(cells.bins) // _SUB_BANDS, cells.totals[::2, None]
+    excess = np.add.reduceat(sensors * s.sums[::2, 0] - totals, firsts, axis=2)
+    chance = np.sqrt(np.add.reduceat(totals**2, firsts, axis=2) / len(cells.power)) + 1e-6
+    z = excess / chance
+    ranked = np.sort(np.concatenate([np.zeros_like(z[:, :1]), z], axis=1), axis=1)
+    lead = z - np.where(z >= ranked[:, -1:], ranked[:, -2:-1], ranked[:, -1:])
+    ordered = -np.sort(-np.array([z, lead]), axis=3)[..., _SUB_BAND_RANKS]
+    return np.arcsinh(ordered / 2).transpose(0, 3, 1, 2).reshape(-1, z.shape[1])
 
 
 @_feature(

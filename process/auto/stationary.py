@@ -30,6 +30,7 @@ FEATURES = (
     "glrt_of_best",
     "signal_share",
     "best_signal_share",
+    "prominent_signal_share",
     "relative_power",
     "above_leakage",
     "signal_coherence",
@@ -79,7 +80,7 @@ def propose_by_fit(band: Band, count: int, least: int = 0) -> Proposals:
         )
     if not entries:
         return Proposals.none(len(FEATURES))
-    features = np.column_stack([entries, *_features(band, arrivals, thresholds)])
+    features = np.column_stack([entries, *_features(band, search, arrivals, thresholds)])
     return Proposals(
         arrivals.directions, _finite(arrivals.covariances(overlap)) * (len(search) / len(bins)), features
     )
@@ -95,9 +96,13 @@ def _less_leakage(shares: Array, band: Band, fitter: DmlFitter, fit: Fit) -> Arr
 
 
 def is_drowned(features: Array) -> bool:
-    """Whether each of the waves with these `FEATURES` (K, n) has more echo than sound in its beam."""
-    share, echoes = (features[:, FEATURES.index(name)] for name in ("signal_share", "array_error"))
-    return bool(len(features) and share.max() < _DROWNED_SHARE and echoes[0] > np.log(1e-3))
+    """Whether each of the waves with these `FEATURES` (K, n) has more echo than sound in its beam.
+
+    That must hold in the prominent bins too, or a narrow sound is judged by the empty ones beside it.
+    """
+    shares = features[:, [FEATURES.index(name) for name in ("signal_share", "prominent_signal_share")]]
+    echoes = features[:, FEATURES.index("array_error")]
+    return bool(len(features) and shares.max() < _DROWNED_SHARE and echoes[0] > np.log(1e-3))
 
 
 def is_in_white_noise(features: Array) -> bool:
@@ -129,7 +134,7 @@ def _finite(covariances: Array) -> Array:
     return np.where(is_usable[:, None, None], covariances, np.eye(covariances.shape[1]))
 
 
-def _features(band: Band, arrivals: Arrivals, thresholds: GlrtThresholds) -> list[Array]:
+def _features(band: Band, bins: Array, arrivals: Arrivals, thresholds: GlrtThresholds) -> list[Array]:
     fit, ratios, shares = arrivals.fit, arrivals.log_likelihood_ratios + 1e-6, arrivals.signal_share
     weights, count = ratios / ratios.sum(axis=0), len(fit.directions)
     glrt = np.log(thresholds.margin(ratios) + 0.01)
@@ -149,6 +154,7 @@ def _features(band: Band, arrivals: Arrivals, thresholds: GlrtThresholds) -> lis
         glrt - glrt.max(),
         shares.mean(axis=0),
         np.log(1.001 - np.sum(weights * shares, axis=0)),
+        np.average(shares, axis=0, weights=band.prominence[bins]),
         np.log(arrivals.relative_powers.min(axis=1) + 1e-6),
         above_leakage(arrivals, band.bin_hz),
         np.einsum("fk,fkj->kj", weights, coherence).max(axis=1),

@@ -1,0 +1,81 @@
+"""`auto` beside what cheap boards and unequal cables add: whine, shared noise and phase errors."""
+
+import numpy as np
+import pytest
+import rooms
+from accuracy_metrics import band_noise, in_the_open
+from rooms import ARRAYS, frames_of
+from scenes import complex_noise, waves
+
+from gridless.process.auto.wideband import DROWNED_WARNING
+
+LIGHT = 299792458.0
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def quiet_room(rng, positions, count, rate):
+    """The sensors' own noise, under a diffuse rumble."""
+    spectrum = np.fft.rfft(rooms.diffuse_noise(rng, positions, count, rate), axis=0)
+    spectrum *= 30 / (1 + (np.fft.rfftfreq(count, 1 / rate)[:, None] / 100) ** 1.5)
+    return np.fft.irfft(spectrum, count, axis=0) + rng.standard_normal((count, len(positions)))
+
+
+def whine(rng, sensors, count, rate):
+    """A band 600 Hz wide and about 15 dB over unit noise, with a phase and a level for each sensor."""
+    low_hz = rng.uniform(11000, 18000)
+    spectrum = np.fft.rfft(band_noise(rng, count, low_hz, low_hz + 600, rate))
+    responses = 10 ** rng.uniform(-0.3, 0.3, sensors) * np.exp(2j * np.pi * rng.random(sensors))
+    return np.fft.irfft(np.outer(spectrum, responses), count, axis=0)
+
+
+def test_whine_that_fits_an_alias_by_chance_is_no_source(rng):
+    positions, rate, frames = rooms.ring(4, 0.04), 48000, []
+    for _ in range(25):
+        heard = quiet_room(rng, positions, rate, rate) + whine(rng, 4, rate, rate)
+        frames += frames_of(heard, rate, positions)
+    assert np.mean([bool(frame.tracks) for frame in frames]) <= 0.1
+
+
+def test_a_real_sound_in_the_band_of_a_whine_is_found(rng):
+    positions, rate = ARRAYS["ring8"], 48000
+    heard = in_the_open([band_noise(rng, rate, 14000, 14600, rate)], positions, [70.0], 10.0, rate)
+    for frame in frames_of(heard + quiet_room(rng, positions, rate, rate), rate, positions):
+        np.testing.assert_allclose(frame.estimate.bearings_deg, [70], atol=1)
+
+
+@pytest.mark.parametrize("positions", [rooms.line(0, 0.3), ARRAYS["line4"]], ids=["pair", "line4"])
+def test_faint_shared_noise_in_a_room_is_no_source_at_broadside(rng, positions):
+    rate, count = 16000, 80000
+    heard = quiet_room(rng, positions, count, rate) + 0.4 * rng.standard_normal((count, 1))
+    assert sum(bool(frame.tracks) for frame in frames_of(heard, rate, positions)) <= 1
+    for sound in (rooms.talker(rng, count, rate), rooms.hiss(rng, count, rate)):
+        frames = frames_of(heard + 4 * sound[:, None], rate, positions)
+        assert [len(frame.tracks) for frame in frames] == [1] * 10
+        np.testing.assert_allclose([frame.estimate.bearings_deg for frame in frames], 0, atol=1)
+
+
+def carrier_on_unequal_cables(rng):
+    positions, truth_deg, count = rooms.ring(5, 0.2), rng.uniform(0, 360), 2**15
+    errors = np.exp(0.06 * rng.standard_normal(5) + 1j * np.radians(5) * rng.standard_normal(5))
+    steering = errors * waves(positions, 434.3e6, [truth_deg], speed=LIGHT)[:, 0]
+    heard = np.outer(np.exp(2j * np.pi * np.arange(count) / 8), steering) + complex_noise(rng, count, 5)
+    return frames_of(heard, 2.4e6, positions, LIGHT, 434e6)[0], truth_deg
+
+
+def test_error_bars_allow_for_unequal_cables(rng):
+    ratios = []
+    for _ in range(60):
+        frame, truth_deg = carrier_on_unequal_cables(rng)
+        (miss_deg,) = rooms.misses_deg(frame.estimate.bearings_deg, truth_deg)
+        ratios.append(miss_deg / frame.estimate.std_deg[0])
+    # Two degrees of freedom show the phase errors, and Student's t with two covers 0.82.
+    assert np.mean(np.less(ratios, 2)) >= 0.75
+    assert np.median(ratios) > 0.3
+
+
+def test_a_narrow_signal_in_the_open_is_not_called_an_echo(rng):
+    assert not any(DROWNED_WARNING in carrier_on_unequal_cables(rng)[0].warnings for _ in range(10))
