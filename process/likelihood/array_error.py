@@ -16,7 +16,7 @@ def phase_error_covariance(band: Band, bins: Array, directions: Array) -> Array:
     """Return the covariance (D, D) that phase errors give the first of the waves (K, 3) in these bins.
 
     The residual, regressed on that wave's signal, gives each sensor's phase error φ. With J the phases'
-    slopes, the direction has absorbed J⁺φ, which no averaging removes. The rest shows the errors' variance σ²,
+    slopes, the direction has absorbed J⁺φ, which no averaging removes. The rest shows their variance σ²,
     so the covariance is σ² (JᵀJ)⁻¹. It is zero if noise explains the rest.
     """
     advances_s, slopes_s = advances_and_slopes_s(band.array, directions, band.range_m)
