@@ -24,20 +24,22 @@ def quiet_room(rng, positions, count, rate):
     return np.fft.irfft(spectrum, count, axis=0) + rng.standard_normal((count, len(positions)))
 
 
-def whine(rng, sensors, count, rate):
-    """A band 600 Hz wide and about 15 dB over unit noise, with a phase and a level for each sensor."""
-    low_hz = rng.uniform(11000, 18000)
-    spectrum = np.fft.rfft(band_noise(rng, count, low_hz, low_hz + 600, rate))
-    responses = 10 ** rng.uniform(-0.3, 0.3, sensors) * np.exp(2j * np.pi * rng.random(sensors))
-    return np.fft.irfft(np.outer(spectrum, responses), count, axis=0)
+def whine(rng, positions, count, rate):
+    """A band 600 Hz wide, about 25 dB over unit noise, from a coil on the board and through the board."""
+    low_hz, turn = rng.uniform(11000, 18000), rng.uniform(0, 2 * np.pi)
+    spectrum = np.fft.rfft(band_noise(rng, count, low_hz, low_hz + 600, rate))[:, None]
+    distances_m = np.linalg.norm(positions - 0.07 * np.array([np.sin(turn), np.cos(turn), 0]), axis=1)
+    through_air = np.exp(-2j * np.pi * np.outer(np.fft.rfftfreq(count, 1 / rate), distances_m) / 343)
+    through_board = 0.3 * complex_noise(rng, len(positions))
+    return 3 * np.fft.irfft(spectrum * (0.05 / distances_m * through_air + through_board), count, axis=0)
 
 
-def test_whine_that_fits_an_alias_by_chance_is_no_source(rng):
+def test_the_boards_own_whine_is_no_source(rng):
     positions, rate, frames = rooms.ring(4, 0.04), 48000, []
     for _ in range(25):
-        heard = quiet_room(rng, positions, rate, rate) + whine(rng, 4, rate, rate)
+        heard = quiet_room(rng, positions, rate, rate) + whine(rng, positions, rate, rate)
         frames += frames_of(heard, rate, positions)
-    assert np.mean([bool(frame.tracks) for frame in frames]) <= 0.1
+    assert np.mean([bool(frame.tracks) for frame in frames]) <= 0.04
 
 
 def test_a_real_sound_in_the_band_of_a_whine_is_found(rng):
