@@ -13,7 +13,7 @@ from ..model.problem import NO_SOURCES, Band, Solution
 from ..model.separation import apart
 from .autofocus import refocused
 from .cells import Cells
-from .classifier import judge
+from .classifier import Verdicts, judge
 from .features import describe
 from .few_snapshots import sources_by_glrt
 from .onset_voting import propose_by_vote
@@ -60,7 +60,7 @@ def auto_wideband(band: Band, most: int, min_confidence: float, limit: int | Non
     verdicts = judge(
         describe(support), candidates.directions, band.array, support.cells.beam_width_rad, band.history
     )
-    verdicts = verdicts._replace(confidence=_checked(band, candidates, verdicts.confidence))
+    verdicts = verdicts._replace(confidence=_checked(band, candidates, verdicts))
     ranked = np.argsort(-verdicts.confidence, kind="stable")
     chosen = (
         ranked[: band.sources]
@@ -108,19 +108,20 @@ def auto_wideband(band: Band, most: int, min_confidence: float, limit: int | Non
     )
 
 
-def _checked(band: Band, candidates: Candidates, confidence: Array) -> Array:
+def _checked(band: Band, candidates: Candidates, verdicts: Verdicts) -> Array:
     """If exact tests show that the significant waves are all there is, give each its neighbours' confidence.
 
-    The other candidates are then ghosts, which two sources in one beam leave between them.
+    The other candidates are then ghosts, which two sources in one beam leave between them. Pick-up passes
+    those tests like a wave, and its side lobes must not make it a source.
     """
-    fit, members = candidates.proposals[FIT], candidates.members[:, FIT]
+    fit, members, confidence = candidates.proposals[FIT], candidates.members[:, FIT], verdicts.confidence
     is_wave = np.append(clean_waves(fit.features), False)[members]
     waves, ghosts = np.flatnonzero(is_wave), np.flatnonzero(~is_wave & (confidence > 0.2))
     if not len(waves) or not len(ghosts) or resumed_fit(band, fit.directions[members[waves]]) is None:
         return confidence
     nearest = apart(band.array, candidates.directions[ghosts], candidates.directions[waves]).argmin(axis=1)
     checked = confidence * is_wave
-    np.maximum.at(checked, waves[nearest], confidence[ghosts])
+    np.maximum.at(checked, waves[nearest], confidence[ghosts] * (1 - verdicts.pick_up[waves[nearest]]))
     return checked
 
 
