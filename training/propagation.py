@@ -39,7 +39,7 @@ def direct(rng: Generator, hardware: Hardware, place: Array, frequencies_hz: Arr
         ka = 2 * np.pi * few_hz * radius_m / SPEED
         logs = ripples(rng, len(facing), few_hz, 0.15 * hardware.flaw * rng.random() + 0.15 * hardware.body)
         shade = hardware.body * np.outer(facing - 0.6 * (facing < 0) * facing**2, np.tanh(ka / 3))
-        # Long waves take up to half as long again to pass a sphere (Kuhn, 1977).
+        # Long waves take up to half as long again to pass a sphere.
         shade = shade + 0.35j * hardware.body * np.outer(facing, ka / (1 + (ka / 2) ** 2))
         response *= fine(np.exp(logs + shade), len(frequencies_hz))
     return response

@@ -458,13 +458,13 @@ def _coil_whine(
     if rng.random() < 0.5:  # a periodic load makes side bands
         teeth = np.cos(np.pi * (frequencies_hz[near] - centre_hz) / log_uniform(rng, 30, 600))
         shape *= np.maximum(np.abs(teeth) ** log_uniform(rng, 2, 200), rng.uniform(0, 0.5))
-    longest_s = np.linalg.norm(hardware.positions, axis=1).max() / SPEED + log_uniform(rng, 1e-5, 2e-3)
+    radius_m = np.linalg.norm(hardware.positions, axis=1).max()
+    longest_s = radius_m / SPEED + log_uniform(rng, 1e-5, 2e-3)
     gains = rng.standard_normal((sensors, 8)).view(complex) * rng.random() ** np.arange(4)
     delays_s = rng.uniform(0, longest_s, (sensors, 4, 1))
     response = np.sum(gains[..., None] * propagation.phasors(-delays_s * frequencies_hz[near]), axis=1)
     response = unit_rms(response / np.abs(response) ** rng.uniform(0, 0.8))
     if is_in_sight:
-        radius_m = np.linalg.norm(hardware.positions, axis=1).max()
         place = radius_m * log_uniform(rng, 0.8, 4) * _towards(rng.uniform(0, 2 * np.pi), rng.normal(0, 0.2))
         times_s = propagation.delays_s(hardware, place[None])
         straight = unit_rms(propagation.phasors(-times_s * frequencies_hz[near]) / times_s)
