@@ -27,6 +27,7 @@ _FIRST_HARMONICS, _MOST_HARMONICS = 7, 160
 _NOTCHED_HARMONICS = 40  # as far as EN 50160 counts them
 _NEIGHBOURS = 6  # the triplen harmonics 3, 9, 15 are this far apart
 _PHASE_ERROR_RAD = math.radians(1)  # between channels that pick up the same hum
+_SLIP_RAD = 0.3  # of a high harmonic over the span, as the mains wanders about the fitted drift
 # Log-likelihood ratios, which chance exceeds with a probability of exp(-ratio).
 _PRESENT, _CERTAIN, _BEYOND_DOUBT = 5.0, 14.0, 42.0
 _FAINT = 0.01  # a share of the power below which the skirts of other sound can pass for hum
@@ -230,7 +231,8 @@ def _picked_up(lines: _Lines, frequencies_hz: Array, array: SensorArray) -> Arra
     index = np.arange(len(present))
     apart = np.abs(index[:, None] - index)
     beside = np.max(lines.power * ((apart > 0) & (apart <= _NEIGHBOURS)), axis=1)
-    present &= (index < 3) | (lines.power < 10 * beside)
+    is_even = (index < 3) | (lines.power < 10 * beside)
+    present &= is_even | _follows(lines, present & is_even)
 
     # The variance of the phase over the channels: as seen, by chance, and for a delay of 1 s RMS.
     # Squares ignore the sign, which pick-up may have either way.
@@ -244,6 +246,23 @@ def _picked_up(lines: _Lines, frequencies_hz: Array, array: SensorArray) -> Arra
         expected = per_s2 * seen[strongest] / per_s2[strongest]
         present &= ~waves & (np.abs(seen - expected) > np.maximum(chance, 0.75 * expected))
     return present
+
+
+def _follows(lines: _Lines, comb: Array) -> Array:
+    """Return which lines (K,) keep in step with the `comb` (K,), and have its gains rather than equal ones.
+
+    A tone from broadside is as loud on every channel, and only by chance at a multiple of the mains.
+    """
+    shapes = lines.amplitudes / np.sqrt(lines.power)[:, None]
+    gains = np.linalg.eigh((shapes.T * (comb * lines.evidence)) @ shapes.conj())[1][:, -1]
+    as_comb, as_tone = (
+        1 - np.abs(shapes @ gains.conj()) ** 2,
+        1 - len(gains) * np.abs(shapes.mean(axis=1)) ** 2,
+    )
+    steps = np.linspace(-0.5, 0.5, lines.frames)
+    slip_rad = lines.along.imag @ steps / (steps @ steps)
+    is_in_step = np.abs(slip_rad) < _SLIP_RAD + 3 / np.sqrt(2 * lines.precision @ steps**2)
+    return comb.any() & is_in_step & (as_tone > 2 * as_comb + _PRESENT * lines.variance / lines.power)
 
 
 def _with_gaps_filled(picked_up: Array, power: Array) -> Array:

@@ -243,6 +243,25 @@ def test_a_test_tone_on_a_harmonic_outlasts_the_hum():
     assert said(frames, "hum") and frames[1].estimate.bearings_deg == pytest.approx([30], abs=1.5)
 
 
+@pytest.mark.parametrize("harmonic", [9, 27, 45])
+def test_a_harmonic_that_stands_out_of_the_hum_is_no_source(harmonic):
+    hum = (buzz(RATE, 50.03, range(1, 48)) + 10 * buzz(RATE, 50.03, [harmonic])) * [1, 0.6, 0.9, 1.2]
+    noise = 1e-4 * np.random.default_rng(18).standard_normal(hum.shape)
+    frames = rooms.frames_of(noise + 0.02 * hum, RATE, LINE)
+    assert said(frames, "hum") and not any(len(frame.estimate.bearings_deg) for frame in frames)
+
+
+@pytest.mark.parametrize(
+    "mains_hz, hum_gains, sensor_gains",
+    [(50.0, 1, 1), (50.0, [1, 0.6, 0.9, 1.2], 1), (50.03, 1, [1, 0.6, 0.9, 1.2])],
+)
+def test_a_test_tone_from_broadside_outlasts_the_hum(mains_hz, hum_gains, sensor_gains):
+    tone = 0.05 * np.sin(2 * np.pi * 1000 * np.arange(RATE)[:, None] / RATE)
+    heard = (tone + 0.02 * buzz(RATE, mains_hz, range(1, 30)) * hum_gains) * sensor_gains
+    frames = rooms.frames_of(heard + 1e-3 * np.random.default_rng(19).standard_normal((RATE, 4)), RATE, LINE)
+    assert said(frames, "hum") and frames[1].estimate.bearings_deg == pytest.approx([0], abs=1)
+
+
 def test_a_machine_at_the_mains_frequency_is_a_source():
     rng, positions = np.random.default_rng(13), 10 * LINE
     samples = 0.05 * delayed(buzz(RATE, 50, range(1, 9))[:, 0], travel_times(positions, 20)[:, 0], RATE)
