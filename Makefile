@@ -20,7 +20,8 @@ lint: $(VENV)/.test
 types: $(VENV)/.test
 	mkdir -p build/types/gridless
 	for name in $(PACKAGES); do ln -sfn ../../../$$name build/types/gridless/$$name; done
-	cd build/types && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml $(PACKAGES:%=-p gridless.%)
+	ln -sfn ../../training build/types/training
+	cd build/types && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml $(PACKAGES:%=-p gridless.%) -p training
 
 lower-bounds:
 	$(PYTHON) tests/support/lower_bounds.py $(ARGS)

@@ -11,44 +11,56 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gridless.core import SensorArray
-from gridless.process.auto.classifier import SOURCE, WEIGHTS, Network, probability
+from gridless.core.aliases import Array
+from gridless.process.auto.classifier import WEIGHTS, Classifier
 from gridless.process.auto.features import feature_names
+from gridless.process.model.history import History
 
-from .examples import Example, examples
-from .fitting import contexts, fit_classifier
+from .examples import Example, Scenes, examples
+from .fitting import batches, fit_network, input_ranges
 from .scenes import random_scene
 
-Scenes = list[tuple[SensorArray, list[Example]]]
+_MEMBERS = 4
 
 
 def simulated(seed: int, number: int) -> tuple[SensorArray, list[Example]]:
     return examples(random_scene(seed, number))
 
 
-def write(networks: list[Network], path: Path, how: str) -> None:
-    def rows(matrix: np.ndarray) -> str:
-        lines = ("[" + ",".join(format(x, ".4g") for x in row) + "]" for row in matrix.tolist())
-        return "[\n" + ",\n".join(lines) + "]"
-
-    def network(n: Network) -> str:
-        layers = ", ".join(rows(np.round(layer, 3) + 0.0) for layer in n.layers)
-        return f'{{"inputs": {rows(n.inputs)},\n"layers": [{layers}]}}'
-
-    head = f'{{"made_by": {json.dumps(how)},\n"features": {json.dumps(feature_names())},\n'
-    path.write_text(f'{head}"networks": [{", ".join(map(network, networks))}]}}\n', "utf-8")
+def fit_classifier(scenes: Scenes, seed: int, epochs: int) -> Classifier:
+    inputs = input_ranges(scenes)
+    data = list(batches(scenes, inputs))
+    members = [fit_network(data, epochs, np.random.default_rng([seed, n, 1])) for n in range(_MEMBERS)]
+    encoder, decoder = ([np.array(layers) for layers in zip(*parts)] for parts in zip(*members))
+    return Classifier(inputs, encoder, decoder)
 
 
-def report(networks: list[Network], scenes: Scenes) -> str:
-    windows = [example for _, found in scenes for example in found]
-    features, right = (
-        np.concatenate([getattr(e, name) for e in windows]) for name in ("features", "is_source")
-    )
-    log_odds = (
-        networks[0](features)[:, SOURCE]
-        + networks[1](np.hstack([features, contexts(networks[0], scenes)]))[:, 0]
-    )
-    confidence, sounding = probability(log_odds), sum(e.sounding for e in windows)
-    loss = np.mean(np.logaddexp(0, np.where(right, -log_odds, log_odds)))
+def write(classifier: Classifier, path: Path, how: str) -> None:
+    def listed(values: Array | list[Array]) -> str:
+        if np.ndim(values[0]):
+            return "[\n" + ",\n".join(map(listed, values)) + "]"
+        return "[" + ",".join(format(x, ".4g") for x in values) + "]"
+
+    fields = {
+        "made_by": json.dumps(how),
+        "features": json.dumps(feature_names()),
+        "inputs": listed(classifier.inputs),
+        "encoder": listed([np.round(layer, 3) + 0.0 for layer in classifier.encoder]),
+        "decoder": listed([np.round(layer, 3) + 0.0 for layer in classifier.decoder]),
+    }
+    path.write_text("{" + ",\n".join(f'"{name}": {text}' for name, text in fields.items()) + "}\n", "utf-8")
+
+
+def report(classifier: Classifier, scenes: Scenes) -> str:
+    verdicts, windows = [], [example for _, found in scenes for example in found]
+    for array, found in scenes:
+        history = History()
+        verdicts += [
+            classifier.judge(e.features, e.directions, array, e.beam_width_rad, history) for e in found
+        ]
+    confidence = np.concatenate([verdict.confidence for verdict in verdicts])
+    right, sounding = np.concatenate([e.is_source for e in windows]), sum(e.sounding for e in windows)
+    loss = -np.mean(np.log(np.where(right, confidence, 1 - confidence) + 1e-12))
     return (
         f"proposed {right.sum() / sounding:.3f}, found {right[confidence > 0.5].sum() / sounding:.3f}, "
         f"false {1 - right[confidence > 0.5].mean():.3f}, right near 0.8: "
@@ -67,13 +79,13 @@ def main() -> None:
         with Pool(os.cpu_count(), threadpool_limits, (1,)) as pool:
             scenes = pool.map(partial(simulated, given.seed), range(given.scenes), 20)
         held = len(scenes) // 20
-        networks = fit_classifier(scenes[held:], given.seed, given.epochs)
+        classifier = fit_classifier(scenes[held:], given.seed, given.epochs)
     write(
-        networks,
+        classifier,
         given.output,
         f"python -m training --scenes {given.scenes} --epochs {given.epochs} --seed {given.seed}",
     )
-    print(f"On {held} scenes that were held out: {report(networks, scenes[:held])}")
+    print(f"On {held} scenes that were held out: {report(classifier, scenes[:held])}")
 
 
 if __name__ == "__main__":

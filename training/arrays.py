@@ -27,6 +27,15 @@ def on_sphere(rng: Generator, count: int) -> Array:
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
+def towards(bearing: Array | float, elevation: float) -> Array:
+    return np.stack(
+        np.broadcast_arrays(
+            np.sin(bearing) * np.cos(elevation), np.cos(bearing) * np.cos(elevation), np.sin(elevation)
+        ),
+        axis=-1,
+    )
+
+
 def layout(rng: Generator, shape: str, most: int = 16) -> Array:
     """Return positions (M, 3) about the origin, with an aperture of 1."""
     if shape in ("pair", "line"):

@@ -15,7 +15,7 @@ from gridless.process.streaming.settings import make_plan
 from gridless.process.streaming.window_analysis import WindowAnalyser
 
 from .propagation import SPEED
-from .scenes import Scene, Truth
+from .scene import Scene, Truth
 
 _RIGHT_RAD = np.radians(10)
 _SOUNDING = 1e-3  # of a source's loudest window
@@ -43,6 +43,9 @@ class Example:
     errors_rad: Array
     formal_rad: Array
     sounding: int
+
+
+Scenes = list[tuple[SensorArray, list[Example]]]
 
 
 def examples(scene: Scene) -> tuple[SensorArray, list[Example]]:
@@ -73,7 +76,7 @@ def examples(scene: Scene) -> tuple[SensorArray, list[Example]]:
             s for s, p in zip(scene.sources, powers) if p[index] > _SOUNDING * max(p.max(), s.power.mean())
         ]
         found.append(_labelled(support, sounding, span, scene))
-        band.history.windows += 1
+        band.history.candidates.append((found[-1].directions, np.zeros(0)))
     return array, found
 
 

@@ -70,10 +70,12 @@ def tones(rng: Generator, count: int, rate: float) -> Array:
         rng.uniform(2, 30) * times_s
     )
     numbers = np.arange(
-        1, 2 if rng.random() < 0.65 else min(rng.integers(3, 9), int(0.45 * rate / base_hz)) + 1
+        1, 2 if rng.random() < 0.65 else min(int(rng.integers(3, 9)), int(0.45 * rate / base_hz)) + 1
     )
     fall = log_uniform(rng, 0.03, 0.9)
-    return unit_rms(sum(fall ** (n - 1) * np.sin(2 * np.pi * (n * turns + rng.random())) for n in numbers))
+    return unit_rms(
+        np.sum([fall ** (n - 1) * np.sin(2 * np.pi * (n * turns + rng.random())) for n in numbers], axis=0)
+    )
 
 
 def pulses(rng: Generator, count: int, rate: float) -> Array:
@@ -176,3 +178,6 @@ def radio(rng: Generator, count: int, offset: float, width: float) -> Array:
         keys[rng.integers(len(keys))] = True
         wave *= np.interp(np.arange(count), np.linspace(0, count, 8 * len(keys)), np.repeat(keys, 8))
     return unit_rms(wave)
+
+
+KINDS = (speech, noise, swelling, tones, pulses)

@@ -1,10 +1,13 @@
-"""The one place where `auto` decides: two small multilayer perceptrons, trained on simulated scenes.
+"""The one place where `auto` decides: a small graph neural network, trained on simulated scenes.
 
-The first judges each candidate from its features. The second weighs that verdict against those on the
-other candidates, in this window and in the ones before. ``python -m training`` makes their weights.
+An encoder judges each candidate from its features, and sums it up in a short message. A decoder weighs
+that verdict against the messages of the candidates around it, in this window and in the ones before.
+A few such networks are averaged: they agree on the simulator's scenes, and err differently on real ones.
+``python -m training`` makes their weights.
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -14,13 +17,17 @@ import numpy as np
 
 from ...core import SensorArray
 from ...core.aliases import Array
-from ..model.history import REMEMBERED_WINDOWS, History
+from ..model.history import History
 from ..model.separation import apart, apart_in_bearing
 
 WEIGHTS = Path(__file__).with_name("classifier.json")
-SOURCE, PICK_UP, EXCESS = 0, 1, slice(2, 5)
-"""The first network's outputs: two log-odds, and for each proposer the log of its `Verdicts.excess_rad`."""
+SOURCE, PICK_UP, EXCESS, MESSAGE = 0, 1, slice(2, 5), slice(5, None)
+"""The encoder's outputs: two log-odds, the log of each proposer's `Verdicts.excess_rad`, and the message."""
+NEIGHBOURHOODS = 12
 _MEMORY = 0.8  # per window
+
+Layers = list[Array]
+"""A perceptron's weights, each (..., n + 1, m) with the bias last. Leading axes are an ensemble's members."""
 
 
 class Verdicts(NamedTuple):
@@ -31,79 +38,95 @@ class Verdicts(NamedTuple):
     confidence, pick_up : (K,) the probabilities of a source, and of electrical pick-up
     excess_rad : (K, 3) the standard deviation that each proposer's direction has beyond its formal one,
         through echoes inside the beam and the array's own error
+    messages : (E, K, n) what each of the ensemble's members passes on to later windows
     """
 
     confidence: Array
     pick_up: Array
     excess_rad: Array
+    messages: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """Inputs are clipped to the range seen in training and standardised. Hidden layers are rectified."""
+class Classifier:
+    inputs: Array  # (4, N): each feature's lowest and highest value in training, its mean and its deviation
+    encoder: Layers
+    decoder: Layers
 
-    inputs: Array  # (4, N): lowest, highest, mean, deviation
-    layers: list[Array]  # each (n + 1, m), with the bias last
+    @classmethod
+    def read(cls, path: Path) -> "Classifier":
+        stored = json.loads(path.read_text("utf-8"))
+        encoder, decoder = (
+            [np.array(x, np.float32) for x in stored[name]] for name in ("encoder", "decoder")
+        )
+        return cls(np.array(stored["inputs"], np.float32), encoder, decoder)
 
-    def standardised(self, features: Array) -> Array:
-        low, high, mean, deviation = self.inputs
-        return (np.minimum(np.maximum(features, low), high) - mean) / deviation
-
-    def __call__(self, features: Array) -> Array:
-        values = self.standardised(features)
-        for layer in self.layers[:-1]:
-            values = np.maximum(values @ layer[:-1] + layer[-1], 0)
-        return values @ self.layers[-1][:-1] + self.layers[-1][-1]
+    def judge(
+        self, features: Array, directions: Array, array: SensorArray, beam_width_rad: float, history: History
+    ) -> Verdicts:
+        """Judge candidates with features (K, N), and add them to the `history`."""
+        *_, hidden, outputs = activations(self.encoder, standardised(features, self.inputs))
+        own = messages(outputs)
+        windows, sent = zip(*history.candidates, (directions, own))
+        history.candidates.append((directions, own))
+        received = adjacency(array, windows, beam_width_rad) @ np.concatenate(sent, axis=1)
+        corrections = activations(self.decoder, decoder_inputs(hidden, own, received, len(windows) - 1))[-1]
+        means = outputs.mean(axis=0, dtype=float)
+        return Verdicts(
+            probability(means[:, SOURCE] + corrections[..., 0].mean(axis=0)),
+            probability(means[:, PICK_UP]),
+            np.exp(means[:, EXCESS]),
+            own,
+        )
 
 
 @cache
-def networks() -> list[Network]:
-    stored = json.loads(WEIGHTS.read_text("utf-8"))["networks"]
-    return [
-        Network(np.array(n["inputs"], np.float32), [np.array(x, np.float32) for x in n["layers"]])
-        for n in stored
-    ]
+def trained() -> Classifier:
+    return Classifier.read(WEIGHTS)
+
+
+def standardised(features: Array, inputs: Array) -> Array:
+    low, high, mean, deviation = inputs
+    return (np.minimum(np.maximum(features, low), high) - mean) / deviation
+
+
+def activations(layers: Layers, inputs: Array) -> list[Array]:
+    """Return the inputs (..., K, n), each hidden layer's rectified values, and the outputs."""
+    values = [inputs]
+    for layer in layers:
+        sums = values[-1] @ layer[..., :-1, :] + layer[..., -1:, :]
+        values.append(sums if layer is layers[-1] else np.maximum(sums, 0))
+    return values
 
 
 def probability(log_odds: Array) -> Array:
-    return 0.5 + 0.5 * np.tanh(log_odds / 2, dtype=float)
+    return 0.5 + 0.5 * np.tanh(log_odds / 2)
 
 
-def judge(
-    features: Array, directions: Array, array: SensorArray, beam_width_rad: float, history: History
-) -> Verdicts:
-    """Judge candidates with features (K, N), and add them to the `history`."""
-    first, second = networks()
-    outputs = first(features)
-    around = context(outputs[:, SOURCE], directions, array, beam_width_rad, history)
-    log_odds = outputs[:, SOURCE] + second(np.concatenate([features, around], axis=1))[:, 0]
-    return Verdicts(
-        probability(log_odds), probability(outputs[:, PICK_UP]), np.exp(outputs[:, EXCESS], dtype=float)
-    )
+def messages(outputs: Array) -> Array:
+    """Return the probability p of a source, and p tanh(`MESSAGE`): an unlikely candidate says little."""
+    likely = probability(outputs[..., SOURCE, None])
+    return np.concatenate([likely, likely * np.tanh(outputs[..., MESSAGE])], axis=-1)
 
 
-def context(
-    log_odds: Array, directions: Array, array: SensorArray, beam_width_rad: float, history: History
-) -> Array:
-    """Return features (K, n) of the likely sources near each candidate, now and before. Extends `history`."""
-    count, own = len(directions), probability(log_odds)
-    others = np.concatenate([directions, history.directions])
-    confidence, ages = (
-        np.concatenate([own, history.confidence]),
-        np.concatenate([np.full(count, -1.0), history.ages]),
-    )
-    distances = apart(array, directions, others) / min(max(0.3 * beam_width_rad, 0.01), 0.1)
-    bearings = apart_in_bearing(array, directions, others)
-    nearness = np.exp(-np.square([distances, bearings / 0.12, bearings / 0.45, 0 * bearings])) * confidence
-    nearness[:, range(count), range(count)] = 0
-    seen = min(history.windows, REMEMBERED_WINDOWS)
-    decays = (ages >= 0) * _MEMORY**ages * ((1 - _MEMORY) / (1 - _MEMORY ** max(seen, 1)))
-    pooled = nearness @ np.array([ages < 0, ages == 0, decays]).T
-    history.add(directions, own)
-    rows = [
-        np.clip(log_odds, -8, 8),
-        own,
-        np.full(count, seen**0.5),
-        *np.sqrt(pooled).transpose(0, 2, 1).reshape(-1, count),
-    ]
-    return np.array(rows, np.float32).T
+def adjacency(array: SensorArray, windows: Sequence[Array], beam_width_rad: float) -> Array:
+    """Return the weights (K · `NEIGHBOURHOODS`, n) with which the last window's candidates hear all n.
+
+    `windows` are the candidates' directions, oldest first. A neighbourhood is one of four reaches (inside
+    the beam, near in bearing, to the same side, anywhere) at one of three times (now, just before, lately).
+    """
+    own, others, before = windows[-1], np.concatenate(windows), len(windows) - 1
+    ages = np.repeat(np.arange(before, -1, -1), [len(window) for window in windows])
+    distances = apart(array, own, others) / min(max(0.3 * beam_width_rad, 0.01), 0.1)
+    bearings = apart_in_bearing(array, own, others)
+    nearness = np.exp(-np.minimum(np.square([distances, bearings / 0.12, bearings / 0.45, 0 * bearings]), 30))
+    nearness[:, range(len(own)), range(-len(own), 0)] = 0
+    decays = (ages > 0) * _MEMORY ** (ages - 1) * ((1 - _MEMORY) / (1 - _MEMORY ** max(before, 1)))
+    weights = nearness.swapaxes(0, 1)[:, :, None] * np.array([ages == 0, ages == 1, decays])
+    return weights.reshape(-1, len(others)).astype(np.float32)
+
+
+def decoder_inputs(hidden: Array, own: Array, received: Array, before: Array | int) -> Array:
+    """Join what each candidate `received`, its `hidden` layer and probability, and the windows `before`."""
+    heard = np.full((*hidden.shape[:-1], 1), np.sqrt(before), np.float32)
+    return np.concatenate([received.reshape(*hidden.shape[:-1], -1), hidden, own[..., :1], heard], axis=-1)

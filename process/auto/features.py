@@ -86,7 +86,7 @@ def _window(s: Support) -> Any:
     octaves = np.log1p(np.log2(cells.frequencies_hz[-1] / cells.frequencies_hz[0]))
     means = [s.coherence.mean(), band.steadiness.mean(), totals[1] / totals[0], totals[2] / totals[0]]
     shape = [len(array) == 2, array.is_line, array.shape == "volume"]
-    return np.array([sizes[0], *shape, *sizes[1:], octaves, *means, band.history.windows > 0])[:, None]
+    return np.array([sizes[0], *shape, *sizes[1:], octaves, *means, bool(band.history.candidates)])[:, None]
 
 
 @_feature(

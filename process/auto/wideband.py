@@ -13,7 +13,7 @@ from ..model.problem import NO_SOURCES, Band, Solution
 from ..model.separation import apart
 from .autofocus import refocused
 from .cells import Cells
-from .classifier import Verdicts, judge
+from .classifier import Verdicts, trained
 from .features import describe
 from .few_snapshots import sources_by_glrt
 from .onset_voting import propose_by_vote
@@ -57,7 +57,7 @@ def auto_wideband(band: Band, most: int, min_confidence: float, limit: int | Non
     if (support := propose(band)) is None:
         return NO_SOURCES
     candidates = support.candidates
-    verdicts = judge(
+    verdicts = trained().judge(
         describe(support), candidates.directions, band.array, support.cells.beam_width_rad, band.history
     )
     verdicts = verdicts._replace(confidence=_checked(band, candidates, verdicts))
@@ -92,7 +92,11 @@ def auto_wideband(band: Band, most: int, min_confidence: float, limit: int | Non
             covariances[in_fit, FIT] = refitted.covariances
             excess[is_present, FIT] = 0
             if np.count_nonzero(in_fit) == len(chosen) and is_present[chosen].all():
-                band.history.explained = directions[chosen, FIT], verdicts.confidence[chosen]
+                band.history.explained = (
+                    directions[chosen, FIT],
+                    verdicts.messages[:, chosen],
+                    verdicts.confidence[chosen],
+                )
     covariances += excess
     best = covariances[chosen].trace(axis1=2, axis2=3).argmin(axis=1)
     found = directions[chosen, best]
@@ -130,9 +134,9 @@ def _resumed(band: Band) -> Solution | None:
     explained, band.history.explained = band.history.explained, None
     if explained is None or (found := resumed_fit(band, explained[0])) is None:
         return None
-    confidence = explained[1]
-    band.history.explained = found[0], confidence
-    band.history.add(found[0], confidence)
+    _, messages, confidence = explained
+    band.history.explained = found[0], messages, confidence
+    band.history.candidates.append((found[0], messages))
     return Solution(found[0], covariances=found[1], confidence=confidence)
 
 

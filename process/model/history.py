@@ -1,8 +1,7 @@
 """What earlier windows of a stream leave to the next one."""
 
+from collections import deque
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from ...core.aliases import Array
 
@@ -15,26 +14,14 @@ class History:
 
     Attributes
     ----------
-    windows : how many have been heard
     floor : frequencies in Hz, and the running noise floor at each
-    directions, confidence, ages : recent candidates (n, 3), what their own window made of them (n,), and
-        how many windows have come since (n,)
-    explained : directions (K, 3) and confidence (K,) of the last window's sources, if they left white noise
+    candidates : the last windows' directions (K, 3), and the classifier's messages (E, K, n), oldest first
+    explained : the same of the last window's sources, and their confidence (K,), if they left white noise
     """
 
-    windows: int = 0
     floor: tuple[Array, Array] | None = None
-    directions: Array = field(default_factory=lambda: np.zeros((0, 3)))
-    confidence: Array = field(default_factory=lambda: np.zeros(0))
-    ages: Array = field(default_factory=lambda: np.zeros(0))
-    explained: tuple[Array, Array] | None = None
-
-    def add(self, directions: Array, confidence: Array) -> None:
-        recent = self.ages < REMEMBERED_WINDOWS - 1
-        self.directions = np.concatenate([self.directions[recent], directions])
-        self.confidence = np.concatenate([self.confidence[recent], confidence])
-        self.ages = np.concatenate([self.ages[recent] + 1, 0 * confidence])
-        self.windows += 1
+    candidates: deque[tuple[Array, Array]] = field(default_factory=lambda: deque(maxlen=REMEMBERED_WINDOWS))
+    explained: tuple[Array, Array, Array] | None = None
 
     def rescale(self, power_ratio: float) -> None:
         """Follow a change in the unit of the samples."""

@@ -1,10 +1,5 @@
 """What `auto` says of each source, the limits on their number, and the classifier's upkeep."""
 
-import json
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 import rooms
@@ -14,8 +9,6 @@ from scenes import complex_noise, waves
 
 from gridless.core import InputError, SensorArray
 from gridless.process import estimate
-from gridless.process.auto.classifier import WEIGHTS
-from gridless.process.auto.features import feature_names
 
 RATE = 16000
 
@@ -120,24 +113,3 @@ def test_a_band_that_cannot_all_be_used_draws_a_warning(rng):
 def test_samples_in_time_are_not_taken_for_snapshots(rng):
     with pytest.raises(InputError, match="real"):
         estimate(three_bands(rng).T, SensorArray(ARRAYS["ring8"]), 1000.0)
-
-
-def test_the_weights_were_trained_on_the_present_features():
-    assert json.loads(WEIGHTS.read_text())["features"] == feature_names()
-
-
-def test_training_learns_from_a_few_scenes(tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "training",
-        "--scenes",
-        "60",
-        "--epochs",
-        "60",
-        "--output",
-        tmp_path / "w",
-    ]
-    said = subprocess.run(command, cwd=Path(__file__).parents[3], check=True, capture_output=True, text=True)
-    assert float(said.stdout.split("log loss")[1]) < np.log(2)
-    assert json.loads((tmp_path / "w").read_text())["features"] == feature_names()

@@ -7,7 +7,7 @@ from accuracy_metrics import band_noise, in_the_open
 from rooms import ARRAYS, frames_of
 from scenes import complex_noise, waves
 
-from gridless.process.auto.classifier import judge
+from gridless.process.auto.classifier import Classifier
 from gridless.process.auto.wideband import DROWNED_WARNING
 
 LIGHT = 299792458.0
@@ -50,6 +50,33 @@ def test_a_real_sound_in_the_band_of_a_whine_is_found(rng):
         np.testing.assert_allclose(frame.estimate.bearings_deg, [70], atol=1)
 
 
+def standing_waves(rng, positions, count, rate):
+    """A motor's first harmonics, each the sum of thirty plane waves from all around."""
+    times_s, shaft_hz, heard = np.arange(count)[:, None] / rate, rng.uniform(47, 59), 0
+    for harmonic in range(2, 8):
+        ways = rng.standard_normal((30, 3))
+        leads_s = positions @ (ways / np.linalg.norm(ways, axis=1, keepdims=True)).T / 343
+        field = np.exp(2j * np.pi * harmonic * shaft_hz * leads_s) @ complex_noise(rng, 30)
+        heard += rng.uniform(0.3, 3) * np.real(field * np.exp(2j * np.pi * harmonic * shaft_hz * times_s))
+    return heard
+
+
+def test_a_motors_standing_waves_are_no_source(rng):
+    positions, rate, frames = rooms.ring(4, 0.04), 16000, []
+    for _ in range(40):
+        heard = quiet_room(rng, positions, rate, rate) + standing_waves(rng, positions, rate, rate)
+        frames += frames_of(heard, rate, positions)
+    assert np.mean([bool(frame.tracks) for frame in frames]) <= 0.1
+
+
+def test_a_machine_in_sight_comes_first_among_standing_waves(rng):
+    positions, rate = rooms.ring(4, 0.04), 16000
+    machine = sum(np.sin(2 * np.pi * 310 * n * np.arange(rate) / rate + n * n) / n for n in range(1, 5))
+    heard = quiet_room(rng, positions, rate, rate) + standing_waves(rng, positions, rate, rate)
+    for frame in frames_of(heard + 20 * in_the_open([machine], positions, [200.0]), rate, positions):
+        assert frame.estimate.bearings_deg[frame.estimate.confidence.argmax()] == pytest.approx(200, abs=3)
+
+
 @pytest.mark.parametrize("positions", [rooms.line(0, 0.3), ARRAYS["line4"]], ids=["pair", "line4"])
 def test_faint_shared_noise_in_a_room_is_no_source_at_broadside(rng, positions):
     rate, count = 16000, 80000
@@ -85,12 +112,14 @@ def test_a_narrow_signal_in_the_open_is_not_called_an_echo(rng):
 
 
 def test_pick_up_gains_no_confidence_from_its_side_lobes(rng, monkeypatch):
-    def taken_in_by_side_lobes(features, directions, *rest):
+    judge = Classifier.judge
+
+    def taken_in_by_side_lobes(self, features, directions, *rest):
         is_overhead = directions[:, 2] > 0.99
-        verdicts = judge(features, directions, *rest)
+        verdicts = judge(self, features, directions, *rest)
         return verdicts._replace(confidence=0.7 * ~is_overhead, pick_up=1.0 * is_overhead)
 
-    monkeypatch.setattr("gridless.process.auto.wideband.judge", taken_in_by_side_lobes)
+    monkeypatch.setattr(Classifier, "judge", taken_in_by_side_lobes)
     heard = rng.standard_normal((96000, 4)) + 0.6 * rng.standard_normal((96000, 1))
     frames = frames_of(heard, 48000, rooms.ring(4, 0.04))
     assert not any(np.any(frame.estimate.elevations_deg > 80) for frame in frames)
