@@ -22,10 +22,12 @@ _HARDSHIPS = {3: "several noises", 5: "cheap board", 9: "noisy", 11: "quiet", 13
 
 
 def random_scene(seed: int, number: int) -> Scene:
-    """Seven scenes in sixteen are rooms of a hard kind, which chance alone would seldom draw."""
+    """Nearly half of the scenes are of a hard kind, which chance alone would seldom draw."""
     rng = np.random.default_rng([seed, number])
     if hardship := _HARDSHIPS.get(number % 16):
         return _acoustic(rng, "room", hardship)
+    if number % 32 == 1:  # on a line, only its level or its echoes tell such a source from pick-up
+        return _acoustic(rng, str(rng.choice(["room", "open"])), "broadside")
     if number % 8 == 7:
         return _acoustic(rng, "room", str(rng.choice(["large array", "turned away"])))
     kind = str(
@@ -39,6 +41,7 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
     shape = {"long": "line", "wide": str(rng.choice(["scattered", "solid", "square", "triangle"]))}.get(
         kind, shape
     )
+    shape = str(rng.choice(["pair", "line"])) if hardship == "broadside" else shape
     rate = float(rng.choice([8000, 16000, 48000], p=[0.06, 0.64, 0.3])) if kind != "long" else 8000.0
     rate = 48000.0 if hardship in QUIET and rng.random() < 0.4 else rate
     drawn = layout(rng, shape, 48 if kind == "long" else 12)
@@ -78,7 +81,7 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
         scene.band_hz = low_hz, min(low_hz + log_uniform(rng, 400, 7000), rate / 2, 8000)
 
     frequencies_hz = np.fft.rfftfreq(count, 1 / rate)
-    snr_db = (-8, 14) if hardship == "noisy" else (3, 45) if kind == "room" else (-14, 50)
+    snr_db = (-8, 14) if hardship == "noisy" else (3, 45) if kind == "room" or hardship else (-14, 50)
     noisiness = 10 ** (-rng.uniform(*snr_db) / 20)
     noisiness *= 1e-3 if kind != "room" and rng.random() < 0.08 else 1  # users' own simulations
     if kind == "noise":
@@ -88,7 +91,7 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
         heard = add_sources(rng, scene, hardware, frequencies_hz, count)
     ambient = noisiness * (log_uniform(rng, 0.05, 1) if hardship == "noisy" else 1)
     heard += ambient * ambience(rng, kind, hardware, frequencies_hz, count, rate)
-    if hardship in QUIET or (kind == "room" and rng.random() < 0.25):
+    if hardship in (*QUIET, "broadside") or (kind == "room" and rng.random() < 0.25):
         heard += ambient * building(rng, hardware, frequencies_hz, count, rate)
     for _ in range(rng.choice([0, 1, 2], p=[0.35, 0.4, 0.25]) if hardship in (*QUIET, "noisy") else 0):
         heard += ambient * motor(rng, hardware, count, rate)
@@ -123,7 +126,7 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
         heard += fan * own * np.float32(log_uniform(rng, 0.07, 0.45) * (2 / count) ** 0.5)
     is_cheap = rng.random() < (0.6 if rate > 16000 else 0.1)
     heard += pick_up(rng, scene, frequencies_hz, own, is_cheap)
-    if kind == "room" and rng.random() < (0.4 if hardship in QUIET else 0.15):
+    if kind == "room" and rng.random() < (0.4 if hardship in (*QUIET, "broadside") else 0.15):
         heard += reference_noise(rng, scene, frequencies_hz) * own
     for _ in range(rng.integers(4) if is_cheap else 0):
         heard += whistle(rng, scene, frequencies_hz, count) * own

@@ -54,6 +54,8 @@ def add_sources(rng: Generator, scene: Scene, hardware: Hardware, frequencies_hz
         counts, odds, usual, spread_db = [0, 0.1, 0.7, 0.2, 0, 0], [0.1, 0.7, 0.2, 0, 0], 1, 4
     if scene.hardship in QUIET:
         counts = [0.45, 0.45, 0.1, 0, 0, 0]
+    if scene.hardship == "broadside":
+        counts, odds, usual = [0.15, 0.7, 0.15, 0, 0, 0], [0.4, 0.3, 0.1, 0.1, 0.1], 1
     heard = np.zeros((len(drawn), len(frequencies_hz)), np.complex64)
     bearings: list[float] = []
     for number in range(rng.choice(6, p=counts)):
@@ -63,7 +65,8 @@ def add_sources(rng: Generator, scene: Scene, hardware: Hardware, frequencies_hz
                 rng.normal(0.05, 0.12) if rng.random() < 0.6 else rng.uniform(-0.1 if is_flat else -0.8, 1.0)
             )
             elevation = 0.0 if rng.random() < 0.15 else elevation
-            if rng.random() < (0.06 if is_line else 0.02):  # on the normal, like pick-up
+            is_on_normal = scene.hardship == "broadside" and not number
+            if is_on_normal or rng.random() < (0.06 if is_line else 0.02):  # like pick-up
                 is_exact = is_line or rng.random() < 0.25
                 bearing, elevation = (
                     (0.0, 0.0) if is_line else (bearing, np.pi / 2 - rng.uniform(0, 0.1) * (not is_exact))
