@@ -11,6 +11,7 @@ _RIDGE = 0.003  # shares a bin evenly among waves that look alike in it
 _SIGNIFICANT = 4.0
 _SMOOTHING = 9
 _OCCUPIED = (0.05, 0.95)
+_COMPACT = 2.0  # the aperture in wavelengths under which diffuse noise resembles a wave
 
 
 def source_spectra(band: Band, directions: Array) -> tuple[Array, Array, Array]:
@@ -28,6 +29,7 @@ def source_spectra(band: Band, directions: Array) -> tuple[Array, Array, Array]:
     beams, pairs = (waves @ roots).view(float), sensors * (sensors - 1)
     heard = (np.vecdot(beams, beams) / frames - sensors) / pairs
     gram, scales = (np.abs(waves @ hermitian(waves)) ** 2 - sensors) / pairs, (rms / rms.max()) ** 2
+    diffuse = _diffuse_shares(band, waves, heard, gram)
     # Where waves look alike, a bin far louder than all that is surely one wave's own is not that wave's.
     surely = scales @ np.maximum(heard - (gram * (1 - np.eye(count)) * heard[:, None]).max(axis=2), 1e-9)
     ridges = np.maximum(scales[:, None] / surely, 1)
@@ -56,8 +58,30 @@ def source_spectra(band: Band, directions: Array) -> tuple[Array, Array, Array]:
     )
     powers = np.maximum(spectra.sum(axis=0), scales @ unbiased if count < sensors else 0) * rms.max() ** 2
     # The array's error hands each wave a little of the others' bins, which must not widen its band.
-    summed = np.cumsum(spectra * (spectra / spectra.sum(axis=1, keepdims=True)) + 1e-300, axis=0)
+    spectra *= spectra / spectra.sum(axis=1, keepdims=True)
+    spectra *= np.clip(1 - diffuse / (shares + 1e-9), 0.03, 1) ** 2
+    summed = np.cumsum(spectra + 1e-300, axis=0)
     low_hz, high_hz = (
         band.frequencies_hz[np.argmax(summed >= share * summed[-1], axis=0)] for share in _OCCUPIED
     )
     return powers, (low_hz + high_hz) / 2, np.maximum(high_hz - low_hz, band.bin_hz)
+
+
+def _diffuse_shares(band: Band, waves: Array, heard: Array, gram: Array) -> Array:
+    """Return the most that diffuse noise would take of each wave's share (F, K), if it joined the fit.
+
+    Its coherence is sinc(2fd/c) (Cook et al., 1955), so a small array hears a rumble in every beam.
+    """
+    array, sensors, taken = band.array, len(band.array), np.zeros_like(heard)
+    bins = np.flatnonzero(band.frequencies_hz * array.aperture_m < _COMPACT * array.speed)
+    waves, roots, pairs = waves[bins], band.roots[0][bins].view(float), sensors * (sensors - 1)
+    field = np.sinc(2 * band.frequencies_hz[bins, None, None] * array.distances_m / array.speed)
+    field -= np.eye(sensors)
+    overlaps = np.vecdot(waves, waves @ field).real / pairs
+    alike = np.linalg.solve(gram[bins] + 1e-5 * np.eye(heard.shape[1]), overlaps[..., None])[..., 0]
+    total = np.einsum("fmn,fmn->f", field @ roots, roots) / (pairs * band.snapshots.shape[2])
+    # The larger ridge leaves a bin to the waves where they can mimic the field, as two can on a pair.
+    distinct = np.einsum("fmn,fmn->f", field, field) / pairs - np.vecdot(overlaps, alike) + 2e-4
+    level = np.maximum(total - np.vecdot(alike, heard[bins]), 0) / distinct
+    taken[bins] = alike * level[:, None] * (1 + _SIGNIFICANT / np.sqrt(band.snapshot_count))
+    return taken

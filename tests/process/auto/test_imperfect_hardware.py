@@ -50,6 +50,16 @@ def test_a_real_sound_in_the_band_of_a_whine_is_found(rng):
         np.testing.assert_allclose(frame.estimate.bearings_deg, [70], atol=1)
 
 
+@pytest.mark.parametrize("name", ["square4", "line4", "ring8"])
+@pytest.mark.parametrize(("low_hz", "high_hz", "gain"), [(5000, 6500, 1), (1000, 2000, 1), (150, 400, 10)])
+def test_a_rumble_is_no_part_of_a_sources_band(rng, name, low_hz, high_hz, gain):
+    positions, rate = ARRAYS[name], 16000
+    heard = gain * in_the_open([band_noise(rng, rate, low_hz, high_hz, rate)], positions, [40.0], 0.0, rate)
+    for frame in frames_of(heard + quiet_room(rng, positions, rate, rate), rate, positions, sources=1):
+        np.testing.assert_allclose(frame.estimate.frequency_hz, (low_hz + high_hz) / 2, atol=50)
+        np.testing.assert_allclose(frame.estimate.bandwidth_hz, 0.9 * (high_hz - low_hz), atol=80)
+
+
 def standing_waves(rng, positions, count, rate):
     """A motor's first harmonics, each the sum of thirty plane waves from all around."""
     times_s, shaft_hz, heard = np.arange(count)[:, None] / rate, rng.uniform(47, 59), 0
