@@ -15,9 +15,8 @@ def test_the_labelled_sets(field):
         assert scores[f"respeaker-{talkers}"][0] >= share
         assert scores[f"respeaker-{talkers}"][1] <= 0.1
     assert scores["robot"][2] <= 0.1
-    # Three takes in a hall and a room, with no talker. The click that starts each makes 0.1 on its own,
-    # and the board whines. The aim of 0.1 is not met.
-    assert scores["hat-quiet"][2] <= 0.25
+    # Three takes in a hall and a room, with no talker. The click that starts each makes 0.1 on its own.
+    assert scores["hat-quiet"][2] <= 0.1
 
 
 def test_two_antennas_of_unequal_gain(field):
