@@ -22,12 +22,14 @@ _HARDSHIPS = {3: "several noises", 5: "cheap board", 9: "noisy", 11: "quiet", 13
 
 
 def random_scene(seed: int, number: int) -> Scene:
-    """Nearly half of the scenes are of a hard kind, which chance alone would seldom draw."""
+    """Over half of the scenes are of a hard kind, which chance alone would seldom draw."""
     rng = np.random.default_rng([seed, number])
     if hardship := _HARDSHIPS.get(number % 16):
         return _acoustic(rng, "room", hardship)
     if number % 32 == 1:  # on a line, only its level or its echoes tell such a source from pick-up
         return _acoustic(rng, str(rng.choice(["room", "open"])), "broadside")
+    if number % 16 == 8:  # indoors, what is that much fainter than another source is nearly always its echo
+        return _acoustic(rng, "open", "faint")
     if number % 8 == 7:
         return _acoustic(rng, "room", str(rng.choice(["large array", "turned away"])))
     kind = str(

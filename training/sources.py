@@ -56,9 +56,11 @@ def add_sources(rng: Generator, scene: Scene, hardware: Hardware, frequencies_hz
         counts = [0.45, 0.45, 0.1, 0, 0, 0]
     if scene.hardship == "broadside":
         counts, odds, usual = [0.15, 0.7, 0.15, 0, 0, 0], [0.4, 0.3, 0.1, 0.1, 0.1], 1
+    if scene.hardship == "faint":
+        counts, usual, spread_db = [0, 0.15, 0.4, 0.35, 0.1, 0], 1, 4
     heard = np.zeros((len(drawn), len(frequencies_hz)), np.complex64)
     bearings: list[float] = []
-    for number in range(rng.choice(6, p=counts)):
+    for number in range(total := rng.choice(6, p=counts)):
         for _ in range(50):
             bearing = rng.uniform(-1.3, 1.3) if is_line and rng.random() < 0.8 else rng.uniform(-np.pi, np.pi)
             elevation = (
@@ -92,10 +94,13 @@ def add_sources(rng: Generator, scene: Scene, hardware: Hardware, frequencies_hz
         bearings.append(seen)
         kind = usual if rng.random() < 0.7 else rng.choice(5, p=odds)
         sound = sounds.KINDS[kind](rng, count, rate) * 10 ** (-rng.uniform(0, spread_db) * (number > 0) / 20)
-        if scene.hardship == "several noises" and rng.random() < 0.7:  # fans and jets share a wide band
+        is_hiss = scene.hardship in ("several noises", "faint") and rng.random() < 0.7
+        if is_hiss:  # fans and jets share a wide band
             hiss = signal.lfilter([1], [1, -rng.uniform(0, 0.95)], rng.standard_normal(count))
             sound, kind = unit_rms(hiss) * 10 ** (-rng.uniform(0, 6) / 20), 1
-        elif rng.random() < 0.4:  # it starts, or stops, or both
+        if scene.hardship == "faint" and 0 < number == total - 1:
+            sound = sound * 10 ** (-rng.uniform(6, 28) / 20)
+        if not (is_hiss and in_room) and rng.random() < 0.4:  # it starts, or stops, or both
             start, length = rng.uniform(-0.3, 0.9) * count, rng.uniform(0.25, 1) * count
             ramp = log_uniform(rng, 0.003, 0.05) * rate
             sound = sound * np.interp(
