@@ -70,7 +70,7 @@ def report(classifier: Classifier, scenes: Scenes) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=20000)
+    parser.add_argument("--scenes", type=int, default=32000)
     parser.add_argument("--epochs", type=int, default=30)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=WEIGHTS)

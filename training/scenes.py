@@ -4,6 +4,8 @@ A new kind of failure is mended here, by a new kind of scene. Only wavelengths a
 features, so hydrophone and infrasound arrays are simulated in air, at the same size in wavelengths.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.fft
 from numpy.random import Generator
@@ -30,6 +32,8 @@ def random_scene(seed: int, number: int) -> Scene:
         return _acoustic(rng, str(rng.choice(["room", "open"])), "broadside")
     if number % 16 == 8:  # indoors, what is that much fainter than another source is nearly always its echo
         return _acoustic(rng, "open", "faint")
+    if number % 32 == 16:  # its side lobes look like such faint sources
+        return _acoustic(rng, "open", "bent")
     if number % 8 == 7:
         return _acoustic(rng, "room", str(rng.choice(["large array", "turned away"])))
     kind = str(
@@ -44,13 +48,16 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
         kind, shape
     )
     shape = str(rng.choice(["pair", "line"])) if hardship == "broadside" else shape
+    shape = "line" if hardship == "bent" and rng.random() < 0.5 else shape
     rate = float(rng.choice([8000, 16000, 48000], p=[0.06, 0.64, 0.3])) if kind != "long" else 8000.0
-    rate = 48000.0 if hardship in QUIET and rng.random() < 0.4 else rate
+    rate = 48000.0 if hardship in (*QUIET, "bent") and rng.random() < 0.4 else rate
     drawn = layout(rng, shape, 48 if kind == "long" else 12)
     if kind == "long":
         drawn *= (len(drawn) - 1) * SPEED / rate * log_uniform(rng, 0.7, 3)
     elif kind == "wide":
         drawn *= log_uniform(rng, 1, 5)
+    elif hardship == "bent":
+        drawn *= log_uniform(rng, 0.3, 1.5)
     elif hardship == "large array":
         shape = str(
             rng.choice(["scattered", "solid", "square", "triangle", "ring"], p=[0.2, 0.15, 0.35, 0.1, 0.2])
@@ -73,6 +80,11 @@ def _acoustic(rng: Generator, kind: str, hardship: str = "") -> Scene:
     if kind == "long" and hardware.flaw:  # a towed line bows
         bow = (1 - (drawn[:, :1] / drawn.max()) ** 2) * [0, rng.normal(0, 0.12 * SPEED / (rate / 2)), 0]
         hardware = Hardware(hardware.positions + bow - bow.mean(axis=0), hardware.flaw, 0.0)
+    if hardship == "bent":  # a rail or a frame sags, and the sensors sit loosely on it
+        size_m, squares = np.ptp(drawn, axis=0).max(), np.vecdot(drawn, drawn)[:, None]
+        errors_m = (squares - squares.mean()) / size_m * rng.normal(0, 0.08, 3)
+        errors_m += rng.normal(0, size_m * log_uniform(rng, 0.001, 0.008), drawn.shape)
+        hardware = replace(hardware, positions=hardware.positions + errors_m)
     window_s = float(rng.choice([0.13, 0.25, 0.5, 1.0, 2.0], p=[0.06, 0.08, 0.64, 0.19, 0.03]))
     windows = max(2, min(round(rng.uniform(2, 4) / window_s), 7, int(1.5e6 / (rate * window_s * len(drawn)))))
     window = round(window_s * rate)
