@@ -130,7 +130,8 @@ def calm_bins(band: Band) -> Array:
 
 def _finite(covariances: Array) -> Array:
     """Two waves that have run together have no covariance: give them one of a radian."""
-    is_usable = np.abs(covariances.trace(axis1=1, axis2=2)) < 2
+    with np.errstate(invalid="ignore"):  # its diagonal may hold infinities of both signs
+        is_usable = np.abs(covariances.trace(axis1=1, axis2=2)) < 2
     return np.where(is_usable[:, None, None], covariances, np.eye(covariances.shape[1]))
 
 
