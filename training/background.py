@@ -12,6 +12,12 @@ from .arrays import Hardware, towards
 from .sounds import colour, log_uniform, unit_rms
 
 
+def _reverberation(rng: Generator, hardware: Hardware, count: int, rate: float) -> Array:
+    """Return a room's response (M, F) to a sound with no direct path."""
+    places, gains = propagation.tail(rng, 0.03, log_uniform(rng, 0.2, 1.2), 800)
+    return propagation.echoes(hardware, places, gains, 0.0, rate, count)
+
+
 def ambience(
     rng: Generator, kind: str, hardware: Hardware, frequencies_hz: Array, count: int, rate: float
 ) -> Array:
@@ -31,7 +37,7 @@ def ambience(
         rng.choice([0, 1, 2, 3], p=[0.4, 0.35, 0.15, 0.1]) if kind == "room" else rng.random() < 0.1
     ):
         make = sounds.KINDS[rng.choice(5, p=[0.25, 0.45, 0.15, 0.03, 0.12])]
-        places, gains = propagation.tail(rng, 0.03, log_uniform(rng, 0.2, 1.2), 800)
+        response = _reverberation(rng, hardware, count, rate)
         sound = scipy.fft.rfft(make(rng, count, rate).astype(np.float32)) * np.float32(
             log_uniform(rng, 0.1, 1.5)
         )
@@ -40,7 +46,7 @@ def ambience(
                 unit_rms(1 / (1 + (frequencies_hz / log_uniform(rng, 100, 3000)) ** 1.5)).astype(np.float32)
                 ** 0.5
             )
-        heard += sound * propagation.echoes(hardware, places, gains, 0.0, rate, count)
+        heard += sound * response
         if kind == "room" and make is sounds.noise:  # more of it comes from the vent or the door
             place = 10 * towards(rng.uniform(0, 2 * np.pi), rng.uniform(-0.1, 0.6))
             heard += sound * propagation.direct(rng, hardware, place, frequencies_hz) * rng.uniform(0, 0.8)
@@ -54,14 +60,9 @@ def building(rng: Generator, hardware: Hardware, frequencies_hz: Array, count: i
         ratios = (frequencies_hz + 1) / log_uniform(rng, 60, 450)
         shape = 1 / np.hypot(1, log_uniform(rng, 0.5, 25) * (ratios - 1 / ratios)) ** rng.uniform(0.8, 1.6)
         white = rng.standard_normal(2 * len(shape), np.float32).view(np.complex64)
-        places, gains = propagation.tail(rng, 0.03, log_uniform(rng, 0.2, 1.2), 800)
+        response = _reverberation(rng, hardware, count, rate)
         level = np.float32(log_uniform(rng, 0.5, 10) * (count / 2) ** 0.5)
-        heard += (
-            level
-            * unit_rms(shape).astype(np.float32)
-            * white
-            * propagation.echoes(hardware, places, gains, 0.0, rate, count)
-        )
+        heard += level * unit_rms(shape).astype(np.float32) * white * response
     return heard
 
 
@@ -79,8 +80,7 @@ def motor(rng: Generator, hardware: Hardware, count: int, rate: float) -> Array:
         level = rng.lognormal(0, 0.8) / np.hypot(1, line_hz / 300)
         sound += level * propagation.phasors(line_hz * (times_s + wander) + rng.random()).real
     sound = unit_rms(sound * signal.windows.tukey(count, 0.04 * rate / count)).astype(np.float32)
-    places, gains = propagation.tail(rng, 0.03, log_uniform(rng, 0.2, 1.2), 800)
-    response = propagation.echoes(hardware, places, gains, 0.0, rate, count)
+    response = _reverberation(rng, hardware, count, rate)
     return np.float32(log_uniform(rng, 0.3, 12)) * scipy.fft.rfft(sound) * response
 
 
