@@ -37,17 +37,18 @@ def read_mat(path: Path, stated: Stated) -> Contents:
     # MATLAB stores doubles that are whole as small integers. SciPy can undo that, but drops imaginary parts.
     whole = [name for name, array in variables.items() if array.dtype.kind in "iu" and array.size > 1]
     if whole:
-        declared = _load_mat(path, as_declared=True)
+        tops = [name.partition(".")[0] for name in whole]
+        declared = _load_mat(path, as_declared=True, names=whole + tops)
         variables |= {name: declared[name] for name in whole}
     return read_variables(path, "MATLAB", variables, stated)
 
 
-def _load_mat(path: Path, as_declared: bool) -> dict[str, Any]:
+def _load_mat(path: Path, as_declared: bool, names: list[str] | None = None) -> dict[str, Any]:
     from scipy.io import loadmat
 
     try:
         with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
-            found = loadmat(file, mat_dtype=as_declared)
+            found = loadmat(file, mat_dtype=as_declared, variable_names=names)
     except MemoryError:
         raise
     except Exception as error:  # SciPy's parser raises every kind
