@@ -25,6 +25,7 @@ _WHITENED_SENSORS, _WHITENED_WAVELENGTHS, _TABLE_ROWS = 32, 8, 512
 _CHANCE_FIT = 0.01  # a cell of noise gives half a vote to a direction this often
 _FLOOR_RISE = 1.5  # per window
 _PARTS = 4
+_PATCH_FRAMES, _MOST_PATCH_TIMES = 2, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +129,11 @@ class Cells:
         """The quarter of the band (F,) that each bin lies in, by the weight of its onsets."""
         summed = np.cumsum(self.totals[2], dtype=float)
         return np.minimum((summed - self.totals[2] / 2) * (_PARTS / summed[-1]), _PARTS - 1).astype(int)
+
+    @property
+    def patch_frames(self) -> int:
+        """How many frames of one of the `parts` make a patch."""
+        return max(_PATCH_FRAMES, -(-len(self.power) // _MOST_PATCH_TIMES))
 
     @cached_property
     def beam_width_rad(self) -> float:

@@ -22,7 +22,6 @@ from .gcc_search import gcc_peaks
 from .proposals import Proposals
 
 FEATURES = ("credit", "credit_share", "credit_of_first", "patches_won")
-_PATCH_FRAMES, _MOST_PATCH_TIMES = 2, 64
 _AGREEING = 0.07  # the share of a patch's weight that must agree before the patch counts
 _CLEARLY = 1.7
 _WIDEST = {"line": 200.0, "planar": 6.0, "volume": 3.5}  # apertures, in wavelengths, of about 1500 directions
@@ -56,7 +55,7 @@ def _histogram_peaks(cells: Cells, on_grid: Array, count: int) -> Proposals:
     weights *= weights >= max(
         0.05 * weights.max(), np.partition(weights.ravel(), spare)[spare] if spare > 0 else 0
     )
-    times = np.arange(frames) // max(_PATCH_FRAMES, -(-frames // _MOST_PATCH_TIMES))
+    times = np.arange(frames) // cells.patch_frames
     patches = cells.parts * (times[-1] + 1) + times[:, None]
     advances_s = grid_advances_s(array, grid, cells.band.range_m)
     size, sensors = advances_s.shape[1], len(array)

@@ -90,7 +90,7 @@ class Support:
         quarters = (cells.parts[:, None] == np.arange(4)).astype(np.float32)
         votes[count] = 1
         patches = (votes[: count + 1] * cells.weights[2]) @ quarters
-        patches = np.add.reduceat(patches, range(0, frames, max(2, -(-frames // 64))), axis=1).swapaxes(1, 2)
+        patches = np.add.reduceat(patches, range(0, frames, cells.patch_frames), axis=1).swapaxes(1, 2)
 
         steering, beams = steering[order, 0], beams[order, 0]
         overlaps = cross_spectra(steering, steering[:_LEADERS]).conj()
