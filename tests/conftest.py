@@ -8,6 +8,7 @@ os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 from pathlib import Path  # noqa: E402
 
+import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from click.testing import CliRunner  # noqa: E402
 from hypothesis import settings  # noqa: E402
@@ -47,6 +48,11 @@ def field():
     if not os.environ.get("GRIDLESS_FIELD_DATA"):
         pytest.skip("GRIDLESS_FIELD_DATA does not name the folder of real recordings")
     return Path(os.environ["GRIDLESS_FIELD_DATA"]).resolve()
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 @pytest.fixture

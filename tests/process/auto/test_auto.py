@@ -15,11 +15,6 @@ RATE = 16000
 TIME_S = np.arange(RATE) / RATE
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 def noisy(rng, samples, level=0.1):
     return samples + level * rng.standard_normal(samples.shape)
 

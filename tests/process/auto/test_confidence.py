@@ -13,11 +13,6 @@ from gridless.process import estimate
 RATE = 16000
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 def three_bands(rng):
     sounds = [band_noise(rng, RATE, low, low + 1000) for low in (500, 2500, 5000)]
     heard = in_the_open(sounds, ARRAYS["ring8"], [200.0, 40.0, 300.0], 20.0)

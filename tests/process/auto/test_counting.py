@@ -11,11 +11,6 @@ from gridless.process import estimate, estimate_covariance
 LINE = np.arange(8) / 2
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 def scene(rng, bearings_deg, count=200, snr_db=20, positions=LINE, **more):
     return snapshots(rng, positions, 1.0, bearings_deg, count, snr_db, speed=1.0, **more)
 

@@ -13,11 +13,6 @@ from gridless.process.auto.wideband import DROWNED_WARNING
 LIGHT = 299792458.0
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 def quiet_room(rng, positions, count, rate):
     """The sensors' own noise, under a diffuse rumble."""
     spectrum = np.fft.rfft(rooms.diffuse_noise(rng, positions, count, rate), axis=0)
