@@ -10,7 +10,6 @@ from ..auto.wideband import auto_wideband
 from ..detection.glrt import Arrivals
 from ..detection.mdl_aic_sorte import count_by_eigenvalues, leakage_floor
 from ..geometry.aliasing import settle_aliases
-from ..geometry.direction_grid import dimensions
 from ..geometry.steering import Manifold
 from ..likelihood.array_error import phase_error_covariance
 from ..likelihood.bin_selection import band_fitter, informative_bins, redundancy, searchable_hz, steady_bins
@@ -94,8 +93,6 @@ def band_covariances(band: Band, solution: Solution) -> Array:
     """Return the solution's covariances (K, D, D), from the fit of its directions if it gave none."""
     if solution.covariances is not None:
         return solution.covariances
-    if not len(solution.directions):
-        return np.zeros((0, dimensions(band.array), dimensions(band.array)))
     bins = steady_bins(band)[1]
     arrivals = Arrivals.at(NoiseModel(band_fitter(band, bins), band.snapshot_count), solution.directions)
     return arrivals.covariances(redundancy(band, bins))
