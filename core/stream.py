@@ -134,6 +134,11 @@ def to_float(samples: Array) -> Array:
     return samples * exact(2.0 ** (1 - 8 * samples.dtype.itemsize))
 
 
+def check_centre_frequency(info: StreamInfo) -> None:
+    if info.is_iq and info.centre_frequency_hz is None:
+        raise InputError("these IQ samples have no centre frequency: give it with --centre-frequency")
+
+
 def sample_span(info: StreamInfo, start_s: float | None, end_s: float | None) -> tuple[int, int | None]:
     """Return the `start` and `end` for `Source.blocks` that match times in seconds."""
     for name, value in (("start", start_s), ("end", end_s)):

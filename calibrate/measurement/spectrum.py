@@ -7,7 +7,7 @@ from scipy import fft
 
 from ...core import InputError, Profile, Source, channel_health, to_float
 from ...core.aliases import Array
-from ...core.stream import sample_span
+from ...core.stream import check_centre_frequency, sample_span
 
 MOST_VALUES = 2**24
 """The most samples, over all sensors, that are read of one pilot."""
@@ -43,8 +43,7 @@ class Spectrum:
 def read_spectrum(source: Source, profile: Profile, start_s: float | None, end_s: float | None) -> Spectrum:
     info = source.info
     profile.check_channels(info.channels)
-    if info.is_iq and info.centre_frequency_hz is None:
-        raise InputError("these IQ samples have no centre frequency: give it with --centre-frequency")
+    check_centre_frequency(info)
     start, end = sample_span(info, start_s, end_s)
     warnings = list(source.warnings)
     if end is None or end - start > MOST_VALUES // len(profile.channels):

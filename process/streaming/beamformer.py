@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...core import InputError, SensorArray, Source, channel_health, to_float
 from ...core.aliases import Array
 from ...core.errors import check_names
-from ...core.stream import sample_span
+from ...core.stream import check_centre_frequency, sample_span
 from ..snapshots.stft import hann
 from .frame import Frame
 from .run import require_profile
@@ -73,8 +73,7 @@ def steered_samples(
     profile, info = require_profile(source), source.info
     profile.check_channels(info.channels)
     check_names("beamformer", [beamformer], ("das", "mvdr"))
-    if info.is_iq and info.centre_frequency_hz is None:
-        raise InputError("these IQ samples have no centre frequency: give it with --centre-frequency")
+    check_centre_frequency(info)
     if range_m is not None and not 0 < range_m < np.inf:
         raise InputError(f"the range is {range_m!r}: give metres from the array's centre")
     follow = aim if callable(aim) else _fixed_aim(profile.array, aim)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core import InputError, Profile, SensorArray, StreamInfo
 from ...core.array import transit_time_s
+from ...core.stream import check_centre_frequency
 from ...core.values import is_number
 from ..estimation.request import USUAL_CONFIDENCE, Request
 from ..likelihood.bin_selection import searchable_hz
@@ -187,8 +188,7 @@ def _transit(info: StreamInfo, array: SensorArray) -> float:
 
 
 def _check_frequencies(info: StreamInfo, frequency_hz: Any, band_hz: Any) -> None:
-    if info.is_iq and info.centre_frequency_hz is None:
-        raise InputError("these IQ samples have no centre frequency: give it with --centre-frequency")
+    check_centre_frequency(info)
     if frequency_hz is not None and band_hz is not None:
         raise InputError("both a frequency and a band are given: choose one")
     low_hz, high_hz = max(info.band_hz[0], 0.0), info.band_hz[1]
