@@ -6,7 +6,8 @@
 2. Each candidate gets scale-free features: the cells that only it explains, its likelihood ratio, how broad
    its support is, and whether its signal is a delayed or distorted copy of a stronger one's.
 3. A small network gives the confidence, allowing for the other candidates of this window and the last eight.
-   A likely wave that is a late copy of another is an echo: it stays in the fit, but gets no row.
+   A likely wave that is a late copy of another is an echo: it stays in the fit, but gets no row. One
+   that two loudspeakers make between them gives its row to those.
 4. The most precise estimate is kept. If a lone source's time differences show that the array is wrong, it
    moves towards their least-squares fit.
 
@@ -35,6 +36,7 @@ from .mixture import unmixed
 from .narrowband import auto_on_few_frames
 from .neighbours import REMEMBERED_WINDOWS, adjacency
 from .onset_voting import propose_by_vote
+from .phantoms import Phantoms
 from .proposals import FIT, Candidates
 from .spectral_lines import propose_by_lines
 from .stationary import (
@@ -117,10 +119,16 @@ class WidebandAuto:
         confidence = _for_usual_scenes(verdicts.confidence) * (
             1 - self._echoes.probabilities(support, verdicts)
         )
+        phantoms = Phantoms.among(cells, support.candidates.directions, confidence)
+        confidence *= 1 - phantoms.probabilities
+        verdicts = verdicts._replace(confidence=verdicts.confidence * (1 - phantoms.probabilities))
         # If a count asks for more than the sources, an echo is a better answer than no wave at all.
         ranked = np.argsort(-confidence - (verdicts.confidence > 0.5), kind="stable")
         likely = ranked if band.sources else ranked[confidence[ranked] >= min_confidence]
-        return refine(support, verdicts, likely[: band.sources or limit], confidence)
+        solution = refine(support, verdicts, likely[: band.sources or limit], confidence)
+        return (
+            phantoms.joined(band, solution, min_confidence, limit) if len(phantoms.confidence) else solution
+        )
 
 
 def propose(cells: Cells) -> Candidates:

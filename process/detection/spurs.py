@@ -1,4 +1,4 @@
-"""Which bins of a radio band hold only what the receivers made of a stronger signal.
+"""What the receivers make of a strong signal elsewhere in a radio band: the spurs.
 
 Such a spur is coherent between the antennas, and often fits a plane wave from somewhere else. But it is a
 known function of the samples x, so it can be predicted:
@@ -21,17 +21,53 @@ SPUR_GAIN = 0.1
 _IMAGE_GAIN = 0.01
 _FRAMES, _FEWEST_BINS = 64, 32
 _ABOVE_FLOOR = 4.0  # standard deviations
+_CLEAR = 7.0  # for each sensor. Chance gives 1, and overlapping cells double that
 _SKIRT, _POOLED = 2, 15  # bins
+
+
+def without_images(rows: Array, power: Array) -> Array:
+    """Return IQ samples (M, n) less each receiver's image, which may lie on top of a real signal.
+
+    Independent signals at f and -f have no product on average, so c = Σ X(f) X(-f) / Σ (|X(f)|² + |X(-f)|²).
+    `power` is that of the samples' `Spectrogram`. If they show no image, the same samples come back.
+    """
+    size, (floor, faintest) = len(power), _floor(rows, power)
+    excess, mirror = power - floor, -np.arange(size)
+    is_covered = np.minimum(excess, _IMAGE_GAIN * excess[mirror]) > faintest
+    is_covered[size // 2 - _SKIRT : size // 2 + _SKIRT + 1] = False  # an offset is its own mirror
+    if not (floor and is_covered.any()):
+        return rows
+    spectra, bins = stft(_loudest_stretch(rows, size), hann(size)), is_covered.nonzero()[0] - size // 2
+    own, mirrored = (spectra[..., each].reshape(len(rows), -1).astype(complex) for each in (bins, -bins))
+    products = own * mirrored
+    means = products.mean(axis=1)
+    shares = means / (np.mean(squared(own) + squared(mirrored), axis=1) + 1e-30)
+    # Hotelling's test. Chance errs along the real signal's own wave, and that does no harm.
+    is_clear = np.vdot(means, np.linalg.lstsq(np.cov(products), means)[0]).real * own.shape[1] > _CLEAR * len(
+        rows
+    )
+    if not is_clear or squared(shares).mean() > 2 * _IMAGE_GAIN:
+        return rows
+    return (rows.T - shares.astype(np.complex64) * rows.T.conj()).T
+
+
+def _floor(rows: Array, power: Array) -> tuple[float, float]:
+    """Return the noise's power in a bin, and the least excess that is heard. Too few samples give 0."""
+    size = len(power)
+    if size < _FEWEST_BINS or rows.shape[1] < 4 * size:
+        return 0.0, 0.0
+    floor = float(np.partition(power, size // 2)[size // 2])
+    return floor, _ABOVE_FLOOR * floor * (size / rows.size) ** 0.5
 
 
 def spur_bins(rows: Array, power: Array) -> Array:
     """Return which bins (size,) are spurs, for IQ samples (M, n) whose `Spectrogram` has this `power`."""
     size, spurs = len(power), np.zeros(len(power), bool)
-    floor = float(np.partition(power, size // 2)[size // 2])
-    if not floor or size < _FEWEST_BINS or rows.shape[1] < 4 * size:
+    floor, faintest = _floor(rows, power)
+    if not floor:
         return spurs
     excess, mirror = power - floor, -np.arange(size)
-    is_heard = excess > _ABOVE_FLOOR * floor * (size / rows.size) ** 0.5
+    is_heard = excess > faintest
     may_have_image = np.any(is_heard & (excess < _IMAGE_GAIN * excess[mirror]))
     is_beside = _pooled(excess > SPUR_GAIN * excess.max(), _POOLED) > 0
     may_have_products = excess.sum() > size * floor and np.any(is_heard & ~is_beside)

@@ -1,20 +1,22 @@
 """From one window of samples to its sources: STFT, calibration and the estimator."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ...core import Profile, StreamInfo, channel_health, to_float
 from ...core.aliases import Array
 from ..auto.neighbours import REMEMBERED_WINDOWS
-from ..detection.spurs import spur_bins
+from ..detection.spurs import spur_bins, without_images
 from ..estimation.channel_faults import ChannelFaults
 from ..estimation.request import Request
 from ..likelihood.bin_selection import resolving_power
 from ..model.estimate import Estimate, empty_estimate
 from ..model.problem import Band, prominence
 from ..signals import stft
+from ..signals.dropouts import without_clicks
 from ..signals.windowing import Window
 from ..signals.zoom import Zoom
 from .ambisonic_balance import Levels, ambisonic_levels
@@ -25,6 +27,7 @@ from .radio_band import RadioWindow, has_channels
 from .settings import EDGE_BINS, Plan
 
 _MODEST = 2.0**-30, 2.0**30  # mean squares that single precision holds without scaling
+_Spectra = TypeVar("_Spectra", bound=tuple[Array, ...])
 
 
 class Findings(NamedTuple):
@@ -105,6 +108,8 @@ class WindowAnalyser:
         alive = np.delete(rows, left_out, axis=0) if left_out else rows
         if self._holds_centre:
             alive = without_offsets(alive, request.sensors, self.info.centre_frequency_hz or 0.0)
+        if not self.info.is_iq:
+            alive = without_clicks(alive, self.plan.fft_size)
         number, radio = window.start // self._period, None
         if self.info.is_iq and self.plan.band_hz and has_channels(request, self.plan.frames(alive.shape[1])):
             radio, power = self._radio_window(alive, request, peak, number)
@@ -182,7 +187,7 @@ class WindowAnalyser:
         """Return the calibrated snapshots, and every bin's power if a band or a panorama needs it."""
         plan, power, peaks, bins, width_hz = self.plan, np.zeros(0), None, None, 0.0
         if plan.band_hz is not None or self._panorama:
-            snapshots, power = self._spectrogram.of(rows)
+            rows, (snapshots, power) = self._transformed(rows, self._spectrogram.of)
         if plan.band_hz is None:
             assert plan.frequency_hz is not None
             snapshots, frequency_hz, width_hz = stft.tone_snapshots(
@@ -210,13 +215,20 @@ class WindowAnalyser:
     def _radio_window(
         self, rows: Array, request: Request, unit: float, number: int
     ) -> tuple[RadioWindow, Array]:
-        snapshots, power, covariances = self._spectrogram.with_covariances(rows)
+        rows, (snapshots, power, covariances) = self._transformed(rows, self._spectrogram.with_covariances)
         bins, frequencies_hz, peaks = self._used_bins(rows, snapshots, power)
         levels = prominence(np.sqrt(power[bins])) if len(bins) else frequencies_hz
         bins, bin_hz = bins - self._lowest, self.info.sample_rate / self.plan.fft_size
         return RadioWindow(
             snapshots, bins, covariances[bins], frequencies_hz, peaks, levels, bin_hz, request, unit, number
         ), power
+
+    def _transformed(self, rows: Array, transform: Callable[[Array], _Spectra]) -> tuple[Array, _Spectra]:
+        """Return the samples and their spectra, which show if a radio's images must be taken out first."""
+        spectra = transform(rows)
+        if not (self.info.is_iq and self.plan.band_hz) or (clean := without_images(rows, spectra[1])) is rows:
+            return rows, spectra
+        return clean, transform(clean)
 
     def _used_bins(self, rows: Array, snapshots: Array, power: Array) -> tuple[Array, Array, Array]:
         """Return the numbers of the band's bins that are no leakage or spur, their frequencies and peaks."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ...core import Block, Profile, StreamInfo
 from ...core.aliases import Array
+from ..signals.dropouts import without_clicks
 from ..signals.windowing import Condition, Windower
 from . import correction
 from .examiner import Examiner
@@ -135,7 +136,10 @@ class WiringCheck:
         live, self._startled_by = self._live, 0.0
 
         def read(start: int, end: int) -> Array | None:
-            return normalised(self._history.rows(live.channels, start, end))[0]
+            rows = normalised(self._history.rows(live.channels, start, end))[0]
+            return (
+                rows if rows is None or self._info.is_iq else without_clicks(rows, live.examiner.layout.size)
+            )
 
         pairs = ([live.sensors.index(m) for m in pair] for pair in step.health.duplicated)
         copies = tuple((min(pair), max(pair)) for pair in pairs)

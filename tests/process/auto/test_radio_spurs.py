@@ -55,6 +55,26 @@ def test_a_weak_transmitter_keeps_its_row_at_any_frequency(rng, offset_hz, span)
     assert np.sort(table["bearing_deg"]) == pytest.approx([50, 200], abs=2)
 
 
+@pytest.mark.parametrize("receiver", ["image", "an image of each one's own"])
+@pytest.mark.parametrize("power_db", [-10, 2, 14, 26])
+@pytest.mark.parametrize("width_hz", [0.0, 1e4])
+def test_an_image_neither_hides_a_transmitter_under_it_nor_gets_a_row(rng, receiver, power_db, width_hz):
+    sent = noise(rng) + transmitter(rng, 50, 2e5, 29, width_hz) + transmitter(rng, 140, -2e5, power_db, 1e4)
+    assert np.sort(rows(RECEIVERS[receiver](rng, sent))["bearing_deg"]) == pytest.approx([50, 140], abs=1)
+
+
+@pytest.mark.parametrize("bearing_deg", [20, 130, 260])
+def test_a_transmitter_at_the_centre_frequency_gets_no_row_for_the_image_under_it(rng, bearing_deg):
+    received = RECEIVERS["image"](rng, noise(rng) + transmitter(rng, bearing_deg, 0, 35, 1e5))
+    assert rows(received)["bearing_deg"] == pytest.approx([bearing_deg], abs=1)
+
+
+def test_a_real_valued_signal_at_the_centre_frequency_is_no_image_of_itself(rng):
+    carrier = transmitter(rng, 70, 0, 20) * transmitter(rng, 0, 0, 0, 1e5)[:, :1].real
+    received = noise(rng) + carrier + transmitter(rng, 200, 5e5, 25, 1e4)
+    assert np.sort(rows(received)["bearing_deg"]) == pytest.approx([70, 200], abs=1)
+
+
 def test_two_transmitters_on_one_channel_are_no_fault_of_the_wiring(rng):
     for bearings_deg in rng.uniform([0, 190], [130, 300], (8, 2)):
         table = rows(sum((transmitter(rng, each, 3e5, 0, 2e4) for each in bearings_deg), noise(rng)))

@@ -1,0 +1,51 @@
+"""Two loudspeakers that play one signal look like one source between them, but for a comb at each sensor."""
+
+import numpy as np
+import pytest
+from accuracy_metrics import band_noise, in_the_open
+from rooms import ARRAYS, frames_of, in_room, misses_deg, talker
+
+from gridless.core import unit_vectors
+
+RATE, TRUTH_DEG = 16000, [-15.0, 42.0]
+
+
+def estimates(rng, heard, name, **settings):
+    heard = heard / heard.std() + 0.02 * rng.standard_normal(heard.shape)
+    return [frame.estimate for frame in frames_of(heard / 20, RATE, ARRAYS[name], **settings)]
+
+
+@pytest.mark.parametrize("name", ["ring8", "line8", "solid6", "grid16"])
+@pytest.mark.parametrize("own_share, lag", [(0, 0), (0, 2), (0.5, 0)], ids=["mono", "off centre", "stereo"])
+def test_each_loudspeaker_has_a_row_and_their_phantom_has_none(rng, name, own_share, lag):
+    common, left, right = (band_noise(rng, RATE, 200, 7000) for _ in range(3))
+    sounds = [common + own_share * left, np.roll(common, lag) + own_share * right]
+    for estimate in estimates(rng, in_the_open(sounds, ARRAYS[name], TRUTH_DEG), name):
+        misses = misses_deg(estimate.bearings_deg, TRUTH_DEG)
+        assert misses.min(axis=0).max() < 10 and misses.min(axis=1).max() < 10
+
+
+@pytest.mark.parametrize(
+    "settings, count", [({"sources": 1}, 1), ({"sources": 2}, 2), ({"max_sources": 1}, 1)]
+)
+def test_a_count_is_filled_with_the_loudspeakers(rng, settings, count):
+    heard = in_the_open([band_noise(rng, RATE, 200, 7000)] * 2, ARRAYS["ring8"], TRUTH_DEG)
+    for estimate in estimates(rng, heard, "ring8", **settings):
+        assert misses_deg(estimate.bearings_deg, TRUTH_DEG).min(axis=1) == pytest.approx([0] * count, abs=5)
+
+
+@pytest.mark.parametrize("name", ["ring8", "square4", "line4"])
+def test_a_talker_in_a_room_on_unequal_sensors_is_not_split(rng, name):
+    place, size_m = 1.5 * unit_vectors(20.0), [6, 5, 3]
+    heard = in_room(
+        ARRAYS[name], [talker(rng, 2 * RATE, RATE)], [place], size_m, np.array([2.5, 2, 1]), 0.4, RATE
+    )
+    heard *= 10 ** (rng.uniform(-4, 4, heard.shape[1]) / 20)
+    for estimate in estimates(rng, heard, name):
+        assert estimate.bearings_deg == pytest.approx([20], abs=8)
+
+
+def test_a_real_source_between_two_others_keeps_its_row(rng):
+    sounds, truth_deg = [band_noise(rng, RATE, 200, 7000) for _ in range(3)], [10.0, 40.0, 70.0]
+    for estimate in estimates(rng, in_the_open(sounds, ARRAYS["ring8"], truth_deg), "ring8"):
+        assert estimate.bearings_deg == pytest.approx(truth_deg, abs=1)
