@@ -7,6 +7,8 @@ With c = |aᴴy|² / ‖a‖² for that source's own wave, the best of a grid of
     Σ w (|bᴴy|² - c ‖b‖²),
 
 which is a GCC over τ. It is judged by the share of the source's misfit Σ w (1 - c) that it removes.
+
+Two steady sources in one beam leave a ghost between them too. The span of their two waves fits that one.
 """
 
 from collections.abc import Iterator
@@ -92,18 +94,17 @@ def _loudspeakers(cells: Cells, directions: Array) -> Iterator[tuple[Array, Arra
     for k, first in enumerate(range(count, waves.shape[2], 2 * _STEPS)):
         excess = (heard.unit * owned[k, :, None]) @ hermitian(heard.unit)
         excess.reshape(len(chosen), -1)[:, :: sensors + 1] -= np.vecdot(owned[k], best)[:, None]
-        gain, places, lag_s = _best_pair(excess, waves[..., first : first + 2 * _STEPS], frequencies_hz)
-        apart = space.apart_in_bearing(sides[k, places], directions)
-        if gain <= 0 or apart[:, k].min() < _SAME_RAD:
+        apart = space.apart_in_bearing(sides[k], directions)
+        is_source = (apart.argmin(axis=1) != k) & (apart.min(axis=1) < _SAME_RAD)
+        is_flanked = is_source.reshape(2, -1).any(axis=1).all()
+        steering = waves[..., first : first + 2 * _STEPS]
+        places, lag_s = _best_pair(excess, steering, frequencies_hz, is_source | ~is_flanked)
+        if (apart := apart[places])[:, k].min() < _SAME_RAD:
             continue
         left, right = plain[..., first + places].transpose(2, 0, 1)
-        pair = _Pair(
-            left + right * phasors(-frequencies_hz * lag_s)[:, None],
-            heard.fits(waves[..., first + places]),
-            heard.fits(np.linalg.qr(waves[..., apart.argmin(axis=1)])[0]).sum(axis=1)
-            if apart.min(axis=1).max() < _SAME_RAD
-            else None,
-        )
+        together = left + right * phasors(-frequencies_hz * lag_s)[:, None]
+        spanned = heard.fits(np.linalg.qr(waves[..., apart.argmin(1)])[0]).sum(axis=1) if is_flanked else None
+        pair = _Pair(together, heard.fits(steering[..., places]), spanned)
         if heard.removed(plain[..., k], pair, owned[k])[0] <= 0:
             continue
         removed, misfits = np.array([heard.removed(plain[..., j], pair, owned[j]) for j in range(count)]).T
@@ -114,14 +115,14 @@ def _loudspeakers(cells: Cells, directions: Array) -> Iterator[tuple[Array, Arra
             yield sides[k, places], shares
 
 
-def _best_pair(excess: Array, waves: Array, frequencies_hz: Array) -> tuple[float, Array, float]:
-    """Return the most of Σ bᴴ·excess·b, the indices (2,) of its `waves` (F, M, n), and its τ in seconds."""
+def _best_pair(excess: Array, waves: Array, frequencies_hz: Array, is_allowed: Array) -> tuple[Array, float]:
+    """Return the b with the most Σ bᴴ·excess·b, as the indices (2,) of its `waves` (F, M, n) and its τ."""
     products, lags_s = (hermitian(waves) @ (excess @ waves)).transpose(1, 2, 0), _LAGS / frequencies_hz[-1]
-    alone = products.diagonal().real.sum(axis=0) / 2
+    alone = np.where(is_allowed, products.diagonal().real.sum(axis=0) / 2, -np.inf)
     gains = gcc_at(products[:_STEPS, _STEPS:], frequencies_hz, -lags_s)
     gains += (alone[:_STEPS, None] + alone[_STEPS:])[..., None]
     left, right, lag = np.unravel_index(gains.argmax(), gains.shape)
-    return gains[left, right, lag], np.array([left, _STEPS + right]), lags_s[lag]
+    return np.array([left, _STEPS + right]), lags_s[lag]
 
 
 def _sides(space: Space, directions: Array) -> Array:

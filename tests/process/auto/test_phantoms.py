@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from accuracy_metrics import band_noise, in_the_open
 from rooms import ARRAYS, frames_of, in_room, misses_deg, talker
+from scipy import signal
 
 from gridless.core import unit_vectors
 
@@ -49,3 +50,12 @@ def test_a_real_source_between_two_others_keeps_its_row(rng):
     sounds, truth_deg = [band_noise(rng, RATE, 200, 7000) for _ in range(3)], [10.0, 40.0, 70.0]
     for estimate in estimates(rng, in_the_open(sounds, ARRAYS["ring8"], truth_deg), "ring8"):
         assert estimate.bearings_deg == pytest.approx(truth_deg, abs=1)
+
+
+@pytest.mark.parametrize("half_deg", [30.0, 40.0, 50.0])
+def test_two_steady_noises_leave_no_ghost_between_them(rng, half_deg):
+    sounds = signal.lfilter([1], [1, -0.8], rng.standard_normal((2, 2 * RATE)))
+    truth_deg = [45 - half_deg, 45 + half_deg]
+    for estimate in estimates(rng, in_the_open(sounds, ARRAYS["square4"], truth_deg), "square4"):
+        assert np.all(misses_deg(estimate.bearings_deg, truth_deg).min(axis=1) < 10)
+        assert len(estimate.bearings_deg) == 2
