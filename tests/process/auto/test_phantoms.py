@@ -52,10 +52,9 @@ def test_a_real_source_between_two_others_keeps_its_row(rng):
         assert estimate.bearings_deg == pytest.approx(truth_deg, abs=1)
 
 
-@pytest.mark.parametrize("half_deg", [30.0, 40.0, 50.0])
-def test_two_steady_noises_leave_no_ghost_between_them(rng, half_deg):
+@pytest.mark.parametrize("truth_deg", [[5.0, 65.0], [20.0, 85.0], [100.0, 155.0]])
+def test_two_steady_noises_leave_no_ghost_between_them(rng, truth_deg):
     sounds = signal.lfilter([1], [1, -0.8], rng.standard_normal((2, 2 * RATE)))
-    truth_deg = [45 - half_deg, 45 + half_deg]
     for estimate in estimates(rng, in_the_open(sounds, ARRAYS["square4"], truth_deg), "square4"):
         assert np.all(misses_deg(estimate.bearings_deg, truth_deg).min(axis=1) < 10)
         assert len(estimate.bearings_deg) == 2
