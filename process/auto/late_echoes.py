@@ -55,10 +55,8 @@ class LateEchoes:
             return shares
         oldest = band.number - min(round(_REACH_FRAMES / band.snapshot_count) or 1, REMEMBERED_WINDOWS)
         earlier = [window for window in self._earlier if oldest <= window.band.number < band.number]
-        # The encoder's own verdict owes nothing to earlier candidates, so the memory grows no longer.
-        was_likely = verdicts.messages[..., 0].mean(axis=0) > 0.5
         last = replace(band, snapshots=band.snapshots[..., -_REACH_FRAMES:].copy())
-        self._earlier = [*earlier, Earlier(last, directions[was_likely])]
+        self._earlier = [*earlier, Earlier(last, directions[verdicts.alone > 0.5])]
         if len(likely):
             votes = np.zeros((len(likely), len(band.bins)))
             votes[:, support.cells.bins] = support.sums[0, 3, likely]

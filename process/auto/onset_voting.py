@@ -26,6 +26,7 @@ _CLEARLY = 1.7
 _HORIZON_FAVOUR = 1.2  # most sources lie near it: in standard deviations
 _WIDEST = {"line": 200.0, "planar": 6.0, "volume": 3.5}  # apertures, in wavelengths, of about 1500 directions
 _MOST_TOGETHER = 128  # cells, beyond which no further bin joins a product
+_MANY_SENSORS = 13  # from which neighbouring bins share their steering vectors
 _CELLS = (800, 2500)  # that vote: the best third, within these limits
 
 
@@ -108,7 +109,7 @@ def _steered_hz(manifold: Manifold, frequencies_hz: Array) -> tuple[Array, Array
 
     A large array's table is too big to keep, so bins share it. No vote moves by over a twelfth of a beam.
     """
-    if len(manifold) < LARGE_ARRAY or not manifold.is_free_field:
+    if len(manifold) < _MANY_SENSORS or not manifold.is_free_field:
         return frequencies_hz, np.arange(len(frequencies_hz))
     step_hz = manifold.array.beam_width_rad(1.0) / 6
     rounded_hz = np.where(

@@ -1,40 +1,20 @@
-"""Telling a source from the phantom that two loudspeakers make between them when they play one signal.
+"""Giving the row of a phantom source to the two loudspeakers that make it. `loudspeakers` fits them."""
 
-Their waves add up to b = a₁ + a₂ exp(-2jπ f τ), whose phases are those of one wave from half-way. But b makes
-a comb filter of its own at each sensor, and one wave does not. So b is fitted to the cells y of each source.
-With c = |aᴴy|² / ‖a‖² for that source's own wave, the best of a grid of b is the one that maximises
-
-    Σ w (|bᴴy|² - c ‖b‖²),
-
-which is a GCC over τ. It is judged by the share of the source's misfit Σ w (1 - c) that it removes.
-
-Two steady sources in one beam leave a ghost between them too. The span of their two waves fits that one.
-"""
-
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.aliases import Array
-from ..decision.classifier import probability
-from ..likelihood.bin_selection import best_of_runs
+from ..decision.classifier import Verdicts, probability
 from ..likelihood.dml import LARGE_ARRAY
-from ..manifold.space import Hemisphere, Space
+from ..manifold.space import Space
 from ..model.problem import Band, Solution
-from ..signals.covariance import hermitian
-from ..signals.gcc import gcc_at
-from ..signals.stft import phasors, squared
 from .cells import Cells
+from .loudspeakers import SAME_RAD, STEP, loudspeaker_pairs
 
-_STEP, _STEPS, _BINS = 0.07, 11, 40
-_SIDES = np.outer([-1, 1], 0.5 + np.arange(_STEPS)) * _STEP  # from the phantom, in direction cosines
-_LAGS = np.linspace(-7, 7, 57)  # in periods of the highest frequency
-_EVEN_SHARE, _SHARE_SCALE = 0.18, 0.015  # echoes and an array's errors seldom give over 0.12
-_CHANCE_CELLS = 6.0  # the best of so many b fits a few cells of anything
-_SAME_RAD = np.radians(10)
-_UPPER = Hemisphere(np.eye(3))
+_EVEN_SHARE, _SHARE_SCALE = 0.18, 0.015
+_TRUSTED_WINDOWS = 4  # for which a source that is no phantom needs no further test
 
 
 class Phantoms(NamedTuple):
@@ -44,153 +24,56 @@ class Phantoms(NamedTuple):
     loudspeakers: Array
     confidence: Array
 
-    @classmethod
-    def among(cls, cells: Cells, directions: Array, confidence: Array) -> "Phantoms":
-        """Judge the likely ones of the candidates (K, 3)."""
-        band, frequencies_hz, chances = cells.band, cells.frequencies_hz, np.zeros(len(directions))
-        likely = np.argsort(-confidence)[: max(np.count_nonzero(confidence > 0.5), band.sources or 0)]
-        is_broad = frequencies_hz[-1] > 2 * frequencies_hz[0]  # else any two waves would fit
-        is_testable = is_broad and band.manifold.is_free_field and 2 < len(band.array) < LARGE_ARRAY
-        if not (is_testable and len(likely) and (found := list(_loudspeakers(cells, directions[likely])))):
-            return cls(chances, band.space.nowhere, chances[:0])
-        pairs, shares = map(np.array, zip(*found))
-        chances[likely] = probability((shares.max(axis=0) - _EVEN_SHARE) / _SHARE_SCALE)
-        handed = np.max((shares == shares.max(axis=0)) * (chances * confidence)[likely], axis=1)
-        return cls(chances, pairs[handed > 0].reshape(-1, 3), handed[handed > 0].repeat(2))
-
     def joined(self, band: Band, solution: Solution, min_confidence: float, limit: int | None) -> Solution:
         """Return the likeliest of the `solution`'s sources and the loudspeakers that it lacks."""
         space, directions = band.space, solution.directions
         confidence = np.zeros(0) if solution.confidence is None else solution.confidence.copy()
         for index in np.argsort(-self.confidence, kind="stable"):
-            is_same = space.apart_in_bearing(self.loudspeakers[index, None], directions)[0] < _SAME_RAD
+            is_same = space.apart_in_bearing(self.loudspeakers[index, None], directions)[0] < SAME_RAD
             confidence[is_same] = np.maximum(confidence[is_same], self.confidence[index])
             if not is_same.any():
                 directions = np.vstack([directions, self.loudspeakers[index]])
                 confidence = np.append(confidence, self.confidence[index])
-        covariances = np.tile(_STEP**2 * np.eye(space.dims), (len(directions), 1, 1))
-        covariances[: len(solution.directions)] = solution.covariances
+        covariances = np.tile(STEP**2 * np.eye(space.dims), (len(directions), 1, 1))
+        if solution.covariances is not None:
+            covariances[: len(solution.directions)] = solution.covariances
         kept = replace(
             solution, directions=directions, covariances=covariances, confidence=confidence
         ).likeliest(0 if band.sources else min_confidence, band.sources or limit)
         others = space.nowhere if solution.interferers is None else solution.interferers
         return replace(
-            kept, interferers=others[space.apart(others, kept.directions).min(1, initial=2) > _STEP]
+            kept, interferers=others[space.apart(others, kept.directions).min(1, initial=2) > STEP]
         )
 
 
-def _loudspeakers(cells: Cells, directions: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield pairs of them (2, 3), each with the share (K,) that it removes of each direction's misfit."""
-    space, count, sensors = cells.band.space, len(directions), len(cells.band.array)
-    chosen = best_of_runs(cells.totals[2].astype(float), _BINS)
-    heard, frequencies_hz = _Uneven.of(cells, chosen), cells.frequencies_hz[chosen]
-    sides = _sides(space, directions)
-    parts = cells.band.manifold.rough_steering(frequencies_hz, np.vstack([directions, *sides]))
-    plain = parts[:, :sensors] + 1j * parts[:, sensors:]
-    waves = _whitened(heard.whitener, plain)
-    fits = heard.fits(waves[..., :count])
-    best = fits.max(axis=1)
-    owned = cells.weights[2].T[chosen] ** 2 * (fits.swapaxes(0, 1) == best)
-    for k, first in enumerate(range(count, waves.shape[2], 2 * _STEPS)):
-        excess = (heard.unit * owned[k, :, None]) @ hermitian(heard.unit)
-        excess.reshape(len(chosen), -1)[:, :: sensors + 1] -= np.vecdot(owned[k], best)[:, None]
-        apart = space.apart_in_bearing(sides[k], directions)
-        is_source = (apart.argmin(axis=1) != k) & (apart.min(axis=1) < _SAME_RAD)
-        is_flanked = is_source.reshape(2, -1).any(axis=1).all()
-        steering = waves[..., first : first + 2 * _STEPS]
-        places, lag_s = _best_pair(excess, steering, frequencies_hz, is_source | ~is_flanked)
-        if (apart := apart[places])[:, k].min() < _SAME_RAD:
-            continue
-        left, right = plain[..., first + places].transpose(2, 0, 1)
-        together = left + right * phasors(-frequencies_hz * lag_s)[:, None]
-        spanned = heard.fits(np.linalg.qr(waves[..., apart.argmin(1)])[0]).sum(axis=1) if is_flanked else None
-        pair = _Pair(together, heard.fits(steering[..., places]), spanned)
-        if heard.removed(plain[..., k], pair, owned[k])[0] <= 0:
-            continue
-        removed, misfits = np.array([heard.removed(plain[..., j], pair, owned[j]) for j in range(count)]).T
-        # The loudspeakers' own cells speak against any other direction that they fit better than it does.
-        is_own = apart.min(axis=0) < _SAME_RAD
-        pooled = (removed + removed @ is_own) / (misfits + misfits @ is_own) * (removed > 0)
-        if (shares := np.maximum(removed / misfits, pooled) * ~is_own)[k] > _EVEN_SHARE - 4 * _SHARE_SCALE:
-            yield sides[k, places], shares
+class PhantomTest:
+    """Judges one stream's windows, in order."""
 
+    def __init__(self) -> None:
+        self._cleared, self._cleared_at = Space.nowhere, 0
 
-def _best_pair(excess: Array, waves: Array, frequencies_hz: Array, is_allowed: Array) -> tuple[Array, float]:
-    """Return the b with the most Σ bᴴ·excess·b, as the indices (2,) of its `waves` (F, M, n) and its τ."""
-    products, lags_s = (hermitian(waves) @ (excess @ waves)).transpose(1, 2, 0), _LAGS / frequencies_hz[-1]
-    alone = np.where(is_allowed, products.diagonal().real.sum(axis=0) / 2, -np.inf)
-    gains = gcc_at(products[:_STEPS, _STEPS:], frequencies_hz, -lags_s)
-    gains += (alone[:_STEPS, None] + alone[_STEPS:])[..., None]
-    left, right, lag = np.unravel_index(gains.argmax(), gains.shape)
-    return np.array([left, _STEPS + right]), lags_s[lag]
+    def find(self, cells: Cells, directions: Array, verdicts: Verdicts, confidence: Array) -> Phantoms:
+        """Judge the likely ones of the candidates (K, 3)."""
+        band, frequencies_hz, chances = cells.band, cells.frequencies_hz, np.zeros(len(directions))
+        none = Phantoms(chances, Space.nowhere, chances[:0])
+        is_broad = frequencies_hz[-1] > 2 * frequencies_hz[0]  # else any two waves would fit
+        if not (is_broad and band.manifold.is_free_field and 2 < len(band.array) < LARGE_ARRAY):
+            return none
+        likely = np.argsort(-confidence)[: max(np.count_nonzero(confidence > 0.5), band.sources or 0)]
+        cleared = self._cleared_in(cells, directions[verdicts.alone > 0.5])
+        if np.all(band.space.apart_in_bearing(directions[likely], cleared).min(axis=1, initial=np.pi) < STEP):
+            return none
+        if not (found := list(loudspeaker_pairs(cells, directions[likely]))):
+            return none
+        pairs, shares = map(np.array, zip(*found))
+        chances[likely] = probability((shares.max(axis=0) - _EVEN_SHARE) / _SHARE_SCALE)
+        handed = np.max((shares == shares.max(axis=0)) * (chances * confidence)[likely], axis=1)
+        return Phantoms(chances, pairs[handed > 0].reshape(-1, 3), handed[handed > 0].repeat(2))
 
-
-def _sides(space: Space, directions: Array) -> Array:
-    """Return where the loudspeakers may be, (K, n, 3): beside each direction, and as far ahead."""
-    if space.shape == "volume" and space.dims == 2:  # a phantom is slow, and so seems higher or lower
-        signs = np.where(directions < 0, [1, 1, -1], 1)
-        return _sides(_UPPER, directions * signs) * signs[:, None]
-    across = space.bearing_slopes(directions)
-    across /= np.sqrt(np.vecdot(across, across))[:, None] + 1e-30
-    return space.move(directions, _SIDES.reshape(-1, 1, 1) * across).swapaxes(0, 1)
-
-
-class _Pair(NamedTuple):
-    """Two waves `together` (F, M), and the share of each cell that each `fits` alone, (F, 2, L).
-
-    If both are sources already, each may play sounds of its own too. `spanned` (F, L) is then the share that
-    any mixture of them fits.
-    """
-
-    together: Array
-    fits: Array
-    spanned: Array | None
-
-
-class _Uneven(NamedTuple):
-    """Cells (F, M, L) that keep the sensors' levels, unlike `Cells.unit`, and so their combs.
-
-    They are `raw`, and at `unit` length after the `whitener` (F, M, M), which may be empty.
-    """
-
-    raw: Array
-    unit: Array
-    whitener: Array
-
-    @classmethod
-    def of(cls, cells: Cells, chosen: Array) -> "_Uneven":
-        bins = cells.bins[chosen]
-        raw = cells.band.snapshots[bins] * (1 / cells.band.roots.rms[bins, None, None])
-        raw = raw.astype(np.complex64, order="C")
-        whitener = cells.manifold.whitener(cells.frequencies_hz[chosen]).transpose(2, 0, 1).copy()
-        white = _whitened(whitener, raw)
-        return cls(raw, white * (squared(white).sum(axis=1, keepdims=True) + 1e-20) ** -0.5, whitener)
-
-    def fits(self, waves: Array) -> Array:
-        """Return the share (F, K, L) of each cell that each of the whitened `waves` (F, M, K) explains."""
-        return squared(hermitian(waves) @ self.unit) / (squared(waves).sum(axis=1)[..., None] + 1e-9)
-
-    def removed(self, own: Array, pair: _Pair, weights: Array) -> tuple[float, float]:
-        """Return how much the `pair` removes of a wave's (F, M) misfit, and all of it. `weights` is (F, L).
-
-        Each gets the sensors' gains that suit it, or a comb that mimics their errors would win. The wave may
-        leave cells to either loudspeaker alone, or a second talker that has no row would make it a phantom.
-        """
-        waves, total = np.stack([own, pair.together], axis=2), weights.sum()
-        heard, expected = (
-            (powers := squared(each)) / (powers.sum(axis=1, keepdims=True) + 1e-20)
-            for each in (self.raw, waves)
-        )
-        levels = np.einsum("fml,fl->m", heard, weights)[:, None]
-        gains = np.sqrt(levels / (weights.sum(axis=1) @ expected.swapaxes(0, 1) + 1e-9))
-        fits = self.fits(_whitened(self.whitener, waves * gains))
-        one = np.einsum("fkl,fl->k", np.maximum(fits[:, :1], pair.fits), weights).max()
-        two = np.vdot(fits[:, 1], weights)
-        if pair.spanned is not None:  # a second dimension holds a part of any misfit
-            spanned = np.vdot(pair.spanned, weights)
-            two = max(two, spanned - (total - spanned) / (waves.shape[1] - 2))
-        return two - one, total - one + _CHANCE_CELLS
-
-
-def _whitened(whitener: Array, values: Array) -> Array:
-    return (whitener @ values.view(np.float32)).view(np.complex64) if whitener.size else values
+    def _cleared_in(self, cells: Cells, directions: Array) -> Array:
+        """Return the directions that were lately shown to be no phantoms. Every few windows, test these."""
+        number = cells.band.number
+        if not number % _TRUSTED_WINDOWS:
+            is_clear = len(directions) and next(loudspeaker_pairs(cells, directions), None) is None
+            self._cleared, self._cleared_at = directions if is_clear else Space.nowhere, number
+        return self._cleared if number - self._cleared_at < _TRUSTED_WINDOWS else Space.nowhere

@@ -36,7 +36,7 @@ from .mixture import unmixed
 from .narrowband import auto_on_few_frames
 from .neighbours import REMEMBERED_WINDOWS, adjacency
 from .onset_voting import propose_by_vote
-from .phantoms import Phantoms
+from .phantoms import PhantomTest
 from .proposals import FIT, Candidates
 from .spectral_lines import propose_by_lines
 from .stationary import (
@@ -81,7 +81,7 @@ class WidebandAuto:
     def __init__(self) -> None:
         self._floor = RunningFloor(REMEMBERED_WINDOWS)
         self._heard: deque[Heard] = deque(maxlen=REMEMBERED_WINDOWS)
-        self._echoes = LateEchoes()
+        self._echoes, self._phantoms = LateEchoes(), PhantomTest()
 
     def cells(self, band: Band) -> Cells:
         """Return the next window's cells, weighed against the running noise floor."""
@@ -119,7 +119,7 @@ class WidebandAuto:
         confidence = _for_usual_scenes(verdicts.confidence) * (
             1 - self._echoes.probabilities(support, verdicts)
         )
-        phantoms = Phantoms.among(cells, support.candidates.directions, confidence)
+        phantoms = self._phantoms.find(cells, support.candidates.directions, verdicts, confidence)
         confidence *= 1 - phantoms.probabilities
         verdicts = verdicts._replace(confidence=verdicts.confidence * (1 - phantoms.probabilities))
         # If a count asks for more than the sources, an echo is a better answer than no wave at all.

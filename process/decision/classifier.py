@@ -40,6 +40,11 @@ class Verdicts(NamedTuple):
     excess: Array
     messages: Array
 
+    @property
+    def alone(self) -> Array:
+        """The encoder's own confidence (K,). It owes nothing to earlier candidates, so it is safe to keep."""
+        return self.messages[..., 0].mean(axis=0)
+
 
 @dataclass(frozen=True, eq=False)
 class Classifier:

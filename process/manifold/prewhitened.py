@@ -18,6 +18,7 @@ class Prewhitened(Manifold):
     def __init__(self, plain: Manifold) -> None:
         super().__init__(plain.array, plain.space)
         self.plain, self._table = plain, np.zeros((0, 0, _ROWS + 1), np.float32)
+        self._last: tuple[bytes | None, Array] = None, self._table
         if len(plain) <= _MOST_SENSORS:
             fields = plain.diffuse_coherence(
                 np.linspace(1e-6, _WAVELENGTHS, _ROWS + 1) * plain.array.beam_width_rad(1.0)
@@ -27,9 +28,12 @@ class Prewhitened(Manifold):
             self._table = np.array(np.linalg.inv(roots).transpose(1, 2, 0), np.float32, order="C")
 
     def whitener(self, frequencies_hz: Array) -> Array:
-        """Return W, (M, M, F), or (0, 0, F) where there is none."""
-        rows = (_ROWS / _WAVELENGTHS) / self.array.beam_width_rad(frequencies_hz) + 0.5
-        return self._table.take(np.minimum(rows, _ROWS).astype(int), axis=2)
+        """Return W, (M, M, F), or (0, 0, F) where there is none. It is shared, so leave it as it is."""
+        key, (last_key, whitener) = frequencies_hz.tobytes(), self._last
+        if key != last_key:  # a window asks for the same ones several times
+            rows = (_ROWS / _WAVELENGTHS) / self.array.beam_width_rad(frequencies_hz) + 0.5
+            self._last = key, (whitener := self._table.take(np.minimum(rows, _ROWS).astype(int), axis=2))
+        return whitener
 
     def response(self, frequencies_hz: Array, directions: Array) -> Array:
         steering = self.plain.steering(frequencies_hz, directions)

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import fields, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -148,6 +149,7 @@ def _profile(given: Any, info: StreamInfo, speed: float | None) -> Profile:
     if not isinstance(given, Profile):
         if not isinstance(given, SensorArray):
             given = SensorArray(_sensors_first(given, info.channels), 299_792_458.0 if info.is_iq else 343.0)
+            given = _known_array(given.positions.tobytes(), given.speed)
         if len(given) != info.channels:
             raise InputError(
                 f"there are {len(given)} positions for {info.channels} channels of {info.length} samples: "
@@ -157,6 +159,12 @@ def _profile(given: Any, info: StreamInfo, speed: float | None) -> Profile:
     if speed is None:
         return given
     return replace(given, array=at_speed(given.array, speed))
+
+
+@lru_cache(maxsize=4)
+def _known_array(positions: bytes, speed: float) -> SensorArray:
+    """Tables are kept for each array, so calls with the same positions should share one."""
+    return SensorArray(np.frombuffer(positions).reshape(-1, 3), speed)
 
 
 def _sensors_first(positions: Any, channels: int) -> Any:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import kernel, short_loops
+from ..kernels.jit import kernel
 
 _PIECE = 2**15  # values that are widened to double precision at a time, inside the cache
 _MANY_FRAMES = 128  # which repay compiling the kernel for single precision too
@@ -97,27 +97,6 @@ def white_sphericity(sensors: int, snapshots: float) -> float:
 
 def sphericity(data: Array) -> Array:
     """Return ‖Y Yᴴ‖² / ‖Y‖⁴, (F,), for data (F, M, r): 1 at rank one, and 1/M for white noise."""
-    if data.shape[1] * data.shape[2] < 16 * 16:  # beyond that, BLAS is faster
-        return _sphericity(data)
-    parts = np.ascontiguousarray(data, complex).view(float)
-    gram = parts.mT @ parts  # symmetric, so half the work, and no copy for a conjugate
-    real, imag = gram[:, ::2, ::2] + gram[:, 1::2, 1::2], gram[:, ::2, 1::2] - gram[:, 1::2, ::2]
-    return np.sum(real**2 + imag**2, axis=(1, 2)) / np.maximum(gram.trace(axis1=1, axis2=2) ** 2, 1e-300)
-
-
-@kernel
-def _sphericity(data: Array) -> Array:
-    short_loops()
-    bins, sensors, rank = data.shape
-    result = np.empty(bins)
-    for f in range(bins):
-        trace = squares = 0.0
-        for i in range(rank):
-            for j in range(i + 1):
-                total = 0j
-                for m in range(sensors):
-                    total += data[f, m, i].conjugate() * data[f, m, j]
-                squares += (1 + (j < i)) * (total.real * total.real + total.imag * total.imag)
-                trace += total.real * (j == i)
-        result[f] = squares / max(trace * trace, 1e-300)
-    return result
+    gram = data @ hermitian(data) if data.shape[1] <= data.shape[2] else hermitian(data) @ data
+    parts = gram.reshape(len(gram), gram.shape[1] ** 2).view(gram.real.dtype)
+    return np.vecdot(parts, parts) / np.maximum(np.einsum("fmm->f", gram.real) ** 2, 1e-300)

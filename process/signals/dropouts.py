@@ -9,8 +9,8 @@ import numpy as np
 from ...core.aliases import Array
 from .stft import hann
 
-_ORDER, _SHORTEST_RUN = 8, 8
-_BESIDE = np.arange(32)  # the samples on each side that show how well it predicts itself
+_ORDER, _SHORTEST_RUN, _BLOCK = 8, 8, 32
+_BESIDE = np.arange(_BLOCK)  # the samples on each side that show how well it predicts itself
 _LAGS = np.abs(np.subtract.outer(range(_ORDER), range(_ORDER)))
 _SUDDEN = 5.0  # in standard deviations
 _MOST_JOINTS = 8  # a sound with more, such as a square wave, makes them itself
@@ -34,8 +34,8 @@ def without_clicks(rows: Array, frame: int) -> Array:
 
 def _edges_of_runs(rows: Array) -> Array:
     """Return where all channels at once stop or start changing, for a while."""
-    is_still = rows[0, 1:] == rows[0, :-1]
-    if np.count_nonzero(is_still) < _SHORTEST_RUN:
+    probes = rows[:, :: _SHORTEST_RUN // 2].T.copy()
+    if not np.any(np.vecdot(changes := probes[1:] - probes[:-1], changes) == 0):
         return np.zeros(0, int)
     moving = np.count_nonzero(rows[:, 1:] != rows[:, :-1], axis=0)
     firsts, ends = np.flatnonzero(np.diff(moving == 0, prepend=False, append=False)).reshape(-1, 2).T
@@ -48,8 +48,7 @@ def _edges_of_runs(rows: Array) -> Array:
 
 def _joints(values: Array) -> Array:
     """Return the first sample after each joint in `values` (n,), by the errors of linear prediction."""
-    reach = _ORDER + len(_BESIDE)
-    if len(values) < 4 * reach:
+    if len(values) < 5 * _BLOCK:
         return np.zeros(0, int)
     tapered = np.diff(values) * hann(len(values) - 1)
     products = np.correlate(tapered, tapered[_ORDER:-_ORDER])[_ORDER:].astype(float)
@@ -58,9 +57,9 @@ def _joints(values: Array) -> Array:
     errors = np.convolve(predictor, [1, -1]).astype(np.float32)
     # Of each sample, as predicted from those before it and from those after it.
     forward = np.correlate(values, errors[::-1], "full")[: len(values)] ** 2
-    places = (
-        np.flatnonzero(forward[reach + 1 : -reach - 1] > _SUDDEN**2 * forward[reach:].mean() / 4) + reach + 1
-    )
+    blocks = forward[: len(values) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    before = blocks[1:-3] @ np.full(_BLOCK, _SUDDEN**2 / _BLOCK, np.float32)
+    places = np.flatnonzero(blocks[2:-2] > before[:, None]) + 2 * _BLOCK
     places = places[forward[places] > _SUDDEN**2 * forward[places[:, None] - 1 - _BESIDE].mean(axis=1)]
     places = places[np.diff(places, prepend=0) > _ORDER]
     if not len(places):
