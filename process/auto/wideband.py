@@ -24,6 +24,7 @@ from ...core.aliases import Array
 from ..decision.classifier import Verdicts, trained
 from ..detection.glrt import Arrivals
 from ..likelihood.bin_selection import searchable_hz
+from ..manifold.space import Space
 from ..model.problem import NO_SOURCES, Band, Solution
 from ..signals.onsets import RunningFloor
 from .autofocus import refocused
@@ -32,6 +33,7 @@ from .cone_of_confusion import on_cones
 from .features import describe
 from .late_echoes import LateEchoes
 from .loud_tones import with_loud_tones
+from .loudspeakers import SAME_RAD
 from .mixture import unmixed
 from .narrowband import auto_on_few_frames
 from .neighbours import REMEMBERED_WINDOWS, adjacency
@@ -116,10 +118,10 @@ class WidebandAuto:
         verdicts = decide(support, describe(support), self._heard)
         self._heard.append(Heard(support.candidates.directions, verdicts.messages, band.number))
         verdicts = with_loud_tones(support, verdicts)
-        confidence = _for_usual_scenes(verdicts.confidence) * (
-            1 - self._echoes.probabilities(support, verdicts)
-        )
-        phantoms = self._phantoms.find(cells, support.candidates.directions, verdicts, confidence)
+        directions = support.candidates.directions
+        confidence = for_usual_scenes(band.space, directions, cells.beam_width_rad, verdicts.confidence)
+        confidence *= 1 - self._echoes.probabilities(support, verdicts)
+        phantoms = self._phantoms.find(cells, directions, verdicts, confidence)
         confidence *= 1 - phantoms.probabilities
         verdicts = verdicts._replace(confidence=verdicts.confidence * (1 - phantoms.probabilities))
         # If a count asks for more than the sources, an echo is a better answer than no wave at all.
@@ -201,12 +203,15 @@ def refine(support: Support, verdicts: Verdicts, chosen: Array, confidence: Arra
     return on_cones(support.cells, solution) if has_cones else solution
 
 
-def _for_usual_scenes(confidence: Array) -> Array:
+def for_usual_scenes(space: Space, directions: Array, beam_width_rad: float, confidence: Array) -> Array:
     """Lower the odds of doubtful candidates. In training they are often one of many sources; in use, seldom.
 
-    The exponent is the maximum-likelihood fit to simulated rooms with at most one source.
+    The exponent is the maximum-likelihood fit to simulated rooms with at most one source. A doubtful
+    candidate at the bearing of a likelier one is only that one again, or its echo from the floor.
     """
-    right, wrong = confidence**_DOUBT, (1 - confidence) ** _DOUBT
+    is_near = space.apart_in_bearing(directions, directions) < min(SAME_RAD, beam_width_rad)
+    is_repeat = (confidence < 0.5) & np.any(is_near & (confidence > confidence[:, None]), axis=1)
+    right, wrong = confidence**_DOUBT * np.where(is_repeat, 0.1, 1), (1 - confidence) ** _DOUBT
     return np.minimum(confidence, right / (right + wrong))
 
 

@@ -14,6 +14,7 @@ of a signal's samples, none has more than about q/10 of that signal's power.
 import numpy as np
 
 from ...core.aliases import Array
+from ..signals.clipping import clipped_samples
 from ..signals.stft import hann, squared, stft
 
 SPUR_GAIN = 0.1
@@ -120,10 +121,9 @@ class _Regression:
 
 def _clipped_share(samples: Array, levels: Array) -> float:
     """Return the share of the loud values of I and Q that lie on an extreme, for the worst sensor."""
-    parts = samples.view(np.float32)
-    counts = np.sum((parts == parts.max(axis=1)[:, None]) | (parts == parts.min(axis=1)[:, None]), axis=1)
+    counts = np.count_nonzero(clipped_samples(samples.view(np.float32)), axis=1)
     loud = 2 * levels.sum(axis=1) ** 2 / np.vecdot(levels, levels).clip(1e-30)
-    return float(np.max(np.maximum(counts - 2, 0) / (loud + 1)).clip(max=1))
+    return float(np.max(counts / (loud + 1)).clip(max=1))
 
 
 def _pooled(values: Array, width: int) -> Array:

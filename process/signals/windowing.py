@@ -19,6 +19,7 @@ class Condition:
     trust : the probability that the wiring, with any correction, gives right bearings
     warnings : of the faults. The same fault has the same text.
     lag : by how many samples a correction has delayed them
+    distortion : the power, beside the strongest source's, up to which a wave may be a product of clipping
     """
 
     left_out: tuple[int, ...] = ()
@@ -26,6 +27,7 @@ class Condition:
     trust: float = 1.0
     warnings: tuple[str, ...] = ()
     lag: int = 0
+    distortion: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -256,7 +256,7 @@ class Pipeline:
             own = [w for w in frame.warnings if w != DROWNED_WARNING or not condition.fault]
             frame = replace(
                 frame,
-                estimate=self._doubted(frame.estimate, condition.trust),
+                estimate=self._doubted(frame.estimate, condition),
                 warnings=tuple(dict.fromkeys((*condition.warnings, *own))),
                 fault=condition.fault,
             )
@@ -281,10 +281,12 @@ class Pipeline:
             time_s - window.condition.lag / rate, duration_s, estimate, (), (), warnings, is_event=True
         )
 
-    def _doubted(self, estimate: Estimate, trust: float) -> Estimate:
+    def _doubted(self, estimate: Estimate, condition: Condition) -> Estimate:
         """Lower the confidences. Unless the count was given, the sources that are then too unsure go."""
-        if trust == 1:
+        if condition.trust == 1 and not condition.distortion:
             return estimate
+        shares = estimate.powers / (estimate.powers.max(initial=0) + 1e-300)
+        trust = condition.trust / (1 + (condition.distortion / (shares + 1e-30)) ** 2)
         is_counted = self.plan.sources is None or self.plan.events
         # An aliased source is kept for the confidence that it shares with its alias.
         was = np.where(np.isnan(estimate.alias_deg), estimate.confidence, 1.0)

@@ -12,13 +12,13 @@ import numpy as np
 
 from ...core.aliases import Array
 from ..detection.spurs import SPUR_GAIN
+from ..signals.clipping import clipped_samples
 from ..signals.onsets import noise_floor, onset_weights
 from ..signals.stft import hann, own_bins, phasors, stft
 from .layout import Layout
 
 _LOUDEST = 300.0  # times the noise floor: a louder cell counts no more
 _MATRICES_UP_TO = 32
-_CHANCE_EXTREMES = 3  # a row's top, its bottom, and one tie
 _TONE_BANDS = 3  # a tone spreads over fewer
 _FADING = 0.2  # the deviation of the log amplitudes that an echo 11 dB down causes
 _SECOND_SIGNAL = 0.05  # of the squared coherence, which a second transmitter 6 dB down exceeds
@@ -92,9 +92,8 @@ def look_at(rows: Array, start: int, layout: Layout, shifts: Array | None = None
 
 
 def _clipped_frames(rows: Array, size: int, frames: int) -> Array:
-    """Return which half-overlapped frames (frames,) touch an extreme that a row keeps hitting."""
-    is_extreme = (rows == rows.max(axis=1, keepdims=True)) | (rows == rows.min(axis=1, keepdims=True))
-    is_clipped = is_extreme[np.count_nonzero(is_extreme, axis=1) > _CHANCE_EXTREMES].any(axis=0)
+    """Return which half-overlapped frames (frames,) hold a clipped sample."""
+    is_clipped = clipped_samples(rows).any(axis=0)
     halves = is_clipped[: (frames + 1) * size // 2].reshape(frames + 1, -1).any(axis=1)
     return halves[:-1] | halves[1:]
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ...core import Block, Profile, StreamInfo
 from ...core.aliases import Array
+from ..signals.clipping import distortion_share
 from ..signals.dropouts import without_clicks
 from ..signals.windowing import Condition, Windower
 from . import correction
@@ -180,6 +181,7 @@ class WiringCheck:
             said.append(self._said[1])
         if step.hum_hz:
             said.append(hum_words(step.hum_hz, not self._as_wired))
+        is_distorted = health.clipped and not (self._as_wired or self._info.is_iq)  # a radio has `spur_bins`
         left_out = [self._live.sensors[m] for m in fault.sensors if is_applied and fault.kind in LEFT_OUT]
         return Condition(
             tuple(sorted({*health.dead, *left_out})),
@@ -187,4 +189,5 @@ class WiringCheck:
             1.0 if self._as_wired else verdict.trust,
             tuple(warning for _, warning in said if warning),
             correction.lag(fault) * is_applied,
+            distortion_share(step.samples.T[self._live.channels]) if is_distorted else 0.0,
         )

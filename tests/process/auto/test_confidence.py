@@ -9,6 +9,8 @@ from scenes import complex_noise, waves
 
 from gridless.core import InputError, SensorArray
 from gridless.process import estimate
+from gridless.process.auto.wideband import for_usual_scenes
+from gridless.process.manifold.free_field import free_field
 
 RATE = 16000
 
@@ -108,3 +110,12 @@ def test_a_band_that_cannot_all_be_used_draws_a_warning(rng):
 def test_samples_in_time_are_not_taken_for_snapshots(rng):
     with pytest.raises(InputError, match="real"):
         estimate(three_bands(rng).T, SensorArray(ARRAYS["ring8"]), 1000.0)
+
+
+def test_a_doubtful_candidate_at_a_likelier_ones_bearing_is_doubted_more():
+    space = free_field(SensorArray(ARRAYS["square4"])).space
+    directions = space.directions([40, 45, 200, 36], [0, 50, 0, 30])
+    confidence = for_usual_scenes(space, directions, 1.0, np.array([0.95, 0.4, 0.4, 0.8]))
+    assert confidence[[0, 3]].tolist() == [0.95, 0.8]
+    assert confidence[1] < 0.1 and 0.3 < confidence[2] < 0.4
+    assert for_usual_scenes(space, directions, 0.02, np.array([0.95, 0.4, 0.4, 0.8]))[1] == confidence[2]

@@ -129,3 +129,15 @@ def test_pick_up_gives_no_row_overhead_even_if_its_side_lobes_are_believed(rng, 
     frames = frames_of(heard, 48000, rooms.ring(4, 0.04))
     assert not any(np.any(frame.estimate.elevations_deg > 80) for frame in frames)
     assert all(any("pick-up" in text for text in frame.warnings) for frame in frames)
+
+
+@pytest.mark.parametrize("name", ["ring8", "square4", "solid6"])
+@pytest.mark.parametrize("clipped_share", [0.01, 0.1])
+def test_clipping_gives_no_row_and_hides_no_second_source(rng, name, clipped_share):
+    engine, other = band_noise(rng, 32000, 100, 5000), 0.3 * band_noise(rng, 32000, 2000, 4000)
+    for sounds, truth_deg in (([engine], [50.0]), ([engine, other], [50.0, 200.0])):
+        heard = in_the_open(sounds, ARRAYS[name], truth_deg)
+        heard += 0.005 * rng.standard_normal(heard.shape)
+        heard = (heard / np.quantile(np.abs(heard), 1 - clipped_share)).clip(-1, 1)
+        for frame in frames_of(heard, 16000, ARRAYS[name]):
+            assert frame.estimate.bearings_deg == pytest.approx(truth_deg, abs=2)
