@@ -128,9 +128,7 @@ class WidebandAuto:
         ranked = np.argsort(-confidence - (verdicts.confidence > 0.5), kind="stable")
         likely = ranked if band.sources else ranked[confidence[ranked] >= min_confidence]
         solution = refine(support, verdicts, likely[: band.sources or limit], confidence)
-        return (
-            phantoms.joined(band, solution, min_confidence, limit) if len(phantoms.confidence) else solution
-        )
+        return phantoms.joined(band, solution, min_confidence, limit)
 
 
 def propose(cells: Cells) -> Candidates:

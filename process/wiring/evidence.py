@@ -93,7 +93,7 @@ def look_at(rows: Array, start: int, layout: Layout, shifts: Array | None = None
 
 def _clipped_frames(rows: Array, size: int, frames: int) -> Array:
     """Return which half-overlapped frames (frames,) hold a clipped sample."""
-    is_clipped = clipped_samples(rows).any(axis=0)
+    is_clipped = np.count_nonzero(clipped_samples(rows), axis=0)
     halves = is_clipped[: (frames + 1) * size // 2].reshape(frames + 1, -1).any(axis=1)
     return halves[:-1] | halves[1:]
 
