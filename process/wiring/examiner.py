@@ -72,7 +72,7 @@ class Examiner:
                 self.verdict = Verdict(is_sure=before.is_sure or worst < self._plain)
             else:
                 known = before.fault if before.is_corrected else AS_DRAWN
-                self.verdict = decide(self._pool.candidates(copies, known), known, layout)
+                self.verdict = decide(self._pool.candidates(copies, known), known, layout, before.is_sure)
                 if self.verdict.is_sure and self.verdict.is_well and worst < np.inf:
                     self._passed = max(min(_WORSE * worst, worst + 0.05), self._plain)
         now = self.verdict

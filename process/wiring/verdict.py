@@ -52,8 +52,11 @@ def probabilities(found: Candidates, known: Fault, layout: Layout) -> Array:
     return likely / likely.sum()
 
 
-def decide(found: Candidates, known: Fault, layout: Layout) -> Verdict:
-    """`known` is the fault that is being corrected."""
+def decide(found: Candidates, known: Fault, layout: Layout, is_known_surely: bool) -> Verdict:
+    """`known` is the fault that is being corrected. It is favoured, so that the correction stays.
+
+    That adds to the trust in it only if it `is_known_surely`, or a guess would confirm itself.
+    """
     likely, faults = probabilities(found, known, layout), found.faults
     is_alike = _same_bearing(found, layout)
     # A fault that spoils the wave also scatters its bearing.
@@ -76,9 +79,14 @@ def decide(found: Candidates, known: Fault, layout: Layout) -> Verdict:
     if layout.is_spread and (found.misfits[best] > _SPOILT or not _can_correct(fault, layout)):
         return Verdict()
     if likely[0] < _RULED_OUT and trusts[best] > _CLEAR and _can_correct(fault, layout):
-        is_sure = trusts[best] > _SURE and totals[best] > _CLEAR
+        trust = (
+            trusts[best]
+            if is_known_surely
+            else float(is_alike[best] @ probabilities(found, AS_DRAWN, layout))
+        )
+        is_sure = trust > _SURE and totals[best] > _CLEAR
         fault = known if is_same(fault, known, layout) and fault.amount % 1 else fault
-        return Verdict(fault, True, trusts[best], bool(is_sure), not is_sure, others, found.offsets)
+        return Verdict(fault, True, trust, bool(is_sure), not is_sure, others, found.offsets)
     if likely[0] > _RULED_OUT and as_wired > _CLEAR:  # whatever it is, it hardly turns the bearing
         return Verdict(trust=as_wired, is_open=True)
     return Verdict(fault, False, as_wired, False, True, others, found.offsets)

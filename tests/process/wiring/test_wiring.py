@@ -1,6 +1,7 @@
 """Faults of the wiring: corrected where one correction wins, doubted where none does, and else left alone."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -26,7 +27,9 @@ from scipy import signal
 
 from gridless.core import Block, Gap, Profile, SensorArray, StreamInfo
 from gridless.process import Pipeline, Settings
-from gridless.process.wiring import candidates
+from gridless.process.wiring import candidates, verdict
+from gridless.process.wiring.faults import AS_DRAWN, Fault
+from gridless.process.wiring.layout import Layout
 from gridless.process.wiring.stage import WiringCheck
 
 SOLID, EVEN_LINE, LIGHT = rooms.ARRAYS["solid6"], rooms.line(*0.04 * np.arange(4)), 299792458.0
@@ -382,3 +385,18 @@ def test_check_says_the_same(gridless, tmp_path, phase_deg):
     result = gridless("check", "--profile", tmp_path / "rig.toml", "--duration", 1)
     assert "60 Hz mains hum" in result.stderr
     assert result.exit_code == ("channel 2 seems reversed" in result.stderr) == bool(phase_deg)
+
+
+def test_a_guessed_correction_does_not_confirm_itself(monkeypatch):
+    """On a square, a late channel looks much like the one opposite it."""
+    faults = [AS_DRAWN, Fault("late", (1,), 1.0), Fault("late", (3,), 1.0)]
+    judged = SimpleNamespace(confidence=np.array([0.0, 0.75, 0.25]))
+    monkeypatch.setattr(verdict, "trained", lambda _: SimpleNamespace(judge=lambda *_: judged))
+    slownesses, misfits = np.array([[0.0, 1], [1, 0], [0.6, -0.8]]), np.array([0.5, 0.05, 0.05])
+    found = candidates.Candidates(faults, None, None, slownesses, misfits, None)
+    layout = Layout(SensorArray(SQUARE), StreamInfo(RATE, 4, float))
+    first = verdict.decide(found, AS_DRAWN, layout, False)
+    again = verdict.decide(found, first.fault, layout, first.is_sure)
+    assert first.is_corrected and again.fault == faults[1] and not again.is_sure
+    assert again.trust == pytest.approx(0.75, abs=1e-6)
+    assert verdict.decide(found, first.fault, layout, True).trust > 0.95
