@@ -32,6 +32,8 @@ _SOONEST = _FRAME // 8  # a wave may take this long to cross the array, and mean
 _SPREAD = _FRAME // 2 + 1  # lags: about 16 ms of sound
 _LOADING, _NEGLIGIBLE = 1e-3, 0.03
 _LEAST_PURITY = 0.4  # the noise is known too roughly for a larger correction
+# Fitted to simulated sources by walls outdoors, and to several in a room, which count as the commoner case.
+_EVEN_ODDS, _STEEPNESS = 0.48, 3.5
 
 
 class Earlier(NamedTuple):
@@ -48,7 +50,10 @@ class LateEchoes:
         self._earlier: list[Earlier] = []
 
     def probabilities(self, support: Support, verdicts: Verdicts) -> Array:
-        """Return the probability (K,) that a likely wave is an echo. It is even if half of it is a copy."""
+        """Return the probability (K,) that a likely wave is an echo.
+
+        It is even if about a third of the wave is a copy: the ground colours the two paths differently.
+        """
         band, directions = support.cells.band, support.candidates.directions
         shares, likely = np.zeros(len(directions)), np.flatnonzero(verdicts.confidence > 0.5)
         if band.bins is None:
@@ -61,7 +66,7 @@ class LateEchoes:
             votes = np.zeros((len(likely), len(band.bins)))
             votes[:, support.cells.bins] = support.sums[0, 3, likely]
             shares[likely] = echo_shares(band, directions[likely], votes, earlier)
-        return shares**2 / (shares**2 + (1 - shares) ** 2)
+        return shares**_STEEPNESS / (shares**_STEEPNESS + (_EVEN_ODDS * (1 - shares)) ** _STEEPNESS)
 
 
 def echo_shares(band: Band, directions: Array, votes: Array, earlier: Sequence[Earlier]) -> Array:

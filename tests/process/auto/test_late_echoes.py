@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from accuracy_metrics import band_noise, in_the_open
-from rooms import ARRAYS, frames_of
+from rooms import ARRAYS, frames_of, talker
 from scipy import signal
 
 from gridless.process.signals.stft import hann, overlap_added, stft
@@ -84,6 +84,14 @@ def test_the_echo_of_a_rough_wall_gets_no_row(rng, name):
     wall = 0.4 * signal.lfilter(scattering / np.linalg.norm(scattering), 1, later(sound, 0.13))
     for found_deg in bearings_deg(rng, [sound, wall], [40.0, -30.0], name):
         assert found_deg == pytest.approx([40], abs=1)
+
+
+@pytest.mark.parametrize("name", ["ring8", "line8", "square4"])
+def test_an_echo_gets_no_row_when_the_ground_doubles_both_paths(rng, name):
+    sound = talker(rng, 4 * RATE, RATE)
+    direct, wall = (sound + 0.9 * later(sound, delay_s) for delay_s in (0.003, 0.001))
+    found_deg = np.concatenate(bearings_deg(rng, [direct, 0.4 * later(wall, 0.13)], [40.0, -30.0], name))
+    assert found_deg == pytest.approx([40] * 8, abs=1)
 
 
 @pytest.mark.parametrize("length_s", [0.004, 0.02])
