@@ -6,7 +6,8 @@ wave u that a delayed copy of another wave s explains is their normalised cross-
 
     ρ(τ) = |Σ u(t) s*(t - τ)|² / (Σ |u(t)|² Σ |s(t - τ)|²).
 
-It is averaged over a few sub-bands, since a wall colours the sound, and corrected for the noise in u.
+Walls and the ground colour each path differently, so each wave's own spectrum is flattened first, and ρ is
+averaged over the few sub-bands in which u is clearest.
 """
 
 from collections.abc import Sequence
@@ -29,11 +30,11 @@ _MOST_FRAMES = 64
 _SUB_BANDS, _WIDTH = 4, 32  # how many are compared, and the bins in each
 _FRAME = 2 * _WIDTH  # samples, so that no peak falls between two lags
 _SOONEST = _FRAME // 8  # a wave may take this long to cross the array, and meanwhile leaks into the others
-_SPREAD = _FRAME // 2 + 1  # lags: about 16 ms of sound
+_SPREAD = _FRAME // 4 + 1  # lags: about 8 ms of sound. More would gather a room's reverberation
 _LOADING, _NEGLIGIBLE = 1e-3, 0.03
-_LEAST_PURITY = 0.4  # the noise is known too roughly for a larger correction
+_DEEPEST_NOTCH = 0.05  # of a wave's mean power, below which a bin is not raised further
 # Fitted to simulated sources by walls outdoors, and to several in a room, which count as the commoner case.
-_EVEN_ODDS, _STEEPNESS = 0.48, 3.5
+_EVEN_ODDS, _STEEPNESS = 0.31, 3.4
 
 
 class Earlier(NamedTuple):
@@ -52,7 +53,7 @@ class LateEchoes:
     def probabilities(self, support: Support, verdicts: Verdicts) -> Array:
         """Return the probability (K,) that a likely wave is an echo.
 
-        It is even if about a third of the wave is a copy: the ground colours the two paths differently.
+        It is even if about a quarter of the wave is a copy, since noise and other paths make up the rest.
         """
         band, directions = support.cells.band, support.candidates.directions
         shares, likely = np.zeros(len(directions)), np.flatnonzero(verdicts.confidence > 0.5)
@@ -87,7 +88,7 @@ def echo_shares(band: Band, directions: Array, votes: Array, earlier: Sequence[E
     chosen = np.sort(np.argsort(-heard, kind="stable")[: min(_SUB_BANDS, np.count_nonzero(heard) or 1)])
     signals, purity = _separated(band, [window.band for window in earlier], directions, chosen)
     weights = purity * np.bincount(groups, band.coherence.clip(0))[chosen]
-    weights = weights / (np.vecdot(weights, purity.clip(_LEAST_PURITY))[:, None] + 1e-30)
+    weights = weights / (weights.sum(axis=1, keepdims=True) + 1e-30)
     copied, gains = _copied(signals, weights[:count])
     # A sound that repeats itself is a copy of its own past, and so of its echoes' too.
     copied[1:] = (copied[1:] - copied[1:].diagonal(0, 1, 2)[..., None]).clip(0)
@@ -121,14 +122,16 @@ def _separated(band: Band, earlier: list[Band], directions: Array, sub_bands: Ar
         )
         data[:, :, index, : part.shape[2]] = part * gains[:, None, None]
     amplitudes = (filters @ data.reshape(len(bins), sensors, -1)).reshape(len(bins), count, -1, frames)
+    powers = squared(amplitudes).sum(axis=3) + np.float32(1e-20)
+    flattened = amplitudes * ((powers / powers.mean(axis=0) + _DEEPEST_NOTCH) ** -0.5)[..., None]
     places = np.searchsorted(sub_bands, bins // _WIDTH)
     spectra = np.zeros((1 + len(earlier), count, len(sub_bands), frames, _FRAME), np.complex64)
-    spectra[:, :, places, :, bins % _WIDTH] = amplitudes.swapaxes(1, 2)
+    spectra[:, :, places, :, bins % _WIDTH] = flattened.swapaxes(1, 2)
 
     noise = squared(data[:, :, 0] - steering @ amplitudes[:, :, 0]).sum(axis=(1, 2)) / max(sensors - count, 1)
     members = places == np.arange(len(sub_bands))[:, None]
     passed = members @ (noise[:, None] * squared(filters).sum(axis=2))
-    purity = 1 - passed / (members @ squared(amplitudes[:, :, 0]).sum(axis=2) + 1e-30)
+    purity = 1 - passed / (members @ powers[:, :, 0] + 1e-30)
     return overlap_added(spectra), purity.clip(0.1).T
 
 
