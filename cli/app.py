@@ -99,7 +99,8 @@ class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         with suppress(OSError):  # a log whose disk is full must not end the work
-            print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+            # In one write, or another thread's row could land inside the line.
+            print(f"{prefix}{record.getMessage()}\n", end="", file=sys.stderr, flush=True)
 
 
 class _ModuleFreezer:
