@@ -18,6 +18,7 @@ from ..estimation.channel_faults import ChannelFaults
 from ..estimation.request import Request
 from ..kernels.jit import filler, short_loops
 from ..model.estimate import Estimate, empty_estimate
+from ..signals.dropouts import without_clicks
 from .description import describe
 from .excerpt import Excerpt
 from .finder import EventWindow
@@ -30,6 +31,7 @@ from .responses import SAME_RAD
 
 _POSSIBLE, _SURE = 0.05, 0.9  # a rival this likely is named, and so is pick-up this likely
 _MAINLY = 3.0  # an event's main doubt is its lobe if another is this much likelier than no event at all
+_FADE_FRAME = 512  # samples, as in a window of speech
 _TOO_LONG = "a sound lasted too long to be an event and was left out: leave out --events to follow it"
 _PICK_UP = (
     "short sounds reach all channels with no delay between them, like electrical pick-up, and were left "
@@ -87,6 +89,7 @@ class EventAnalyser:
         request = self._faults.request_without(left_out)
         if left_out:
             window = replace(window, samples=np.delete(window.samples, left_out, axis=1))
+        window = _without_lost_buffers(window, sound)
         if (seen := self._observer.observe(window, sound, request, bool(clipped))) is None:
             return no_row
         task = "events" if request.manifold.is_free_field else "events_response"
@@ -133,6 +136,20 @@ class EventAnalyser:
         head, length_s = seen.candidates.head, seen.candidates.lengths_s[0]
         direct = head.gated(length_s) if manifold.array.is_coincident else None
         return Event(about.time_s, about.duration_s, found, found.warnings, direct)
+
+
+def _without_lost_buffers(window: EventWindow, sound: Sound) -> EventWindow:
+    """Fade out their clicks. A gated ping starts as abruptly, but a loss adds no power to what it cuts."""
+    samples = window.samples
+    first, end = max(sound.earliest - window.start, 0), sound.end - window.start
+    if samples.dtype.kind == "c":
+        return window
+    before, during, after = (
+        np.vdot(part, part) / max(len(part), 1) for part in np.split(samples, [first, end])
+    )
+    if during > 2 * max(before, after):
+        return window
+    return replace(window, samples=without_clicks(samples.T, _FADE_FRAME).T)
 
 
 def faulty_sensors(

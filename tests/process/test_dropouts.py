@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from accuracy_metrics import band_noise, in_the_open
 from rooms import ARRAYS, frames_of, talker
+from scipy import signal
 
 from gridless.process.signals.dropouts import without_clicks
 
@@ -26,6 +27,23 @@ def test_lost_buffers_get_no_row(rng, loss, name, is_speech):
     heard += 0.002 * rng.standard_normal(heard.shape)
     for frame in frames_of(LOSSES[loss](heard) / 20, RATE, ARRAYS[name]):
         assert frame.estimate.bearings_deg == pytest.approx([35], abs=2)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_lost_buffers_are_no_events_at_broadside(rng, loss):
+    sound = signal.sosfilt(signal.butter(4, 500, fs=RATE, output="sos"), rng.standard_normal(len(PLACES)))
+    heard = in_the_open([sound / sound.std()], ARRAYS["line4"], [35.0])
+    heard += 0.002 * rng.standard_normal(heard.shape)
+    frames = frames_of(LOSSES[loss](heard) / 20, RATE, ARRAYS["line4"], events=True)
+    assert [b for frame in frames for b in frame.estimate.bearings_deg if abs(b - 35) > 10] == []
+
+
+def test_a_gated_ping_at_broadside_keeps_its_onset(rng):
+    is_on = (PLACES >= 20000) & (PLACES < 20400)
+    heard = (is_on * np.cos(0.9 * (PLACES - 20000)))[:, None] + 0.002 * rng.standard_normal((len(PLACES), 4))
+    (frame,) = frames_of(heard / 4, RATE, ARRAYS["line4"], events=True)
+    assert frame.estimate.bearings_deg == pytest.approx([0], abs=1)
+    assert frame.time_s == pytest.approx(20000 / RATE, abs=0.0005)
 
 
 @pytest.mark.parametrize("kind", ["noise", "speech", "impulses", "claps", "square wave", "few bits"])
