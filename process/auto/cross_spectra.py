@@ -12,19 +12,22 @@ from ..kernels.jit import filler
 _MOST_SENSORS = 8
 
 
-def cross_spectra(first: Array, second: Array, lag: int = 0) -> Array:
-    """Return Σₜ x(t) y*(t - lag), (n, m, F), for x (n, 2, L, F) and y (m, 2, L, F) stored as in `cells`."""
+def cross_spectra(first: Array, second: Array, lag: int = 0, upper: bool = False) -> Array:
+    """Return Σₜ x(t) y*(t - lag), (n, m, F), for x (n, 2, L, F) and y (m, 2, L, F) stored as in `cells`.
+
+    With `upper`, only the entries above the diagonal are computed.
+    """
     sums = np.zeros((len(first), len(second), 2, first.shape[3]), np.float32)
-    _sum_products(np.ascontiguousarray(first), np.ascontiguousarray(second), lag, sums)
+    _sum_products(np.ascontiguousarray(first), np.ascontiguousarray(second), lag, upper, sums)
     spectra = np.empty(sums[:, :, 0].shape, np.complex64)
     spectra.real, spectra.imag = sums[:, :, 0], sums[:, :, 1]
     return spectra
 
 
 @filler
-def _sum_products(first: Array, second: Array, lag: int, sums: Array) -> None:
+def _sum_products(first: Array, second: Array, lag: int, upper: bool, sums: Array) -> None:
     for n in range(len(first)):
-        for m in range(len(second)):
+        for m in range(n + 1 if upper else 0, len(second)):
             real, imag = sums[n, m, 0], sums[n, m, 1]
             for t in range(max(lag, 0), first.shape[2] + min(lag, 0)):
                 x, y, u, v = first[n, 0, t], first[n, 1, t], second[m, 0, t - lag], second[m, 1, t - lag]
@@ -69,13 +72,14 @@ class Pairs(NamedTuple):
         """The last three are those of `Cells`."""
         sensors, first, second = _spread_pairs(array)
         cells = unit.swapaxes(0, 1)[sensors]
-        alike, onset = (cross_spectra(cells * each, cells) for each in weights[::2])
+        alike, onset = (cross_spectra(cells * each, cells, upper=True) for each in weights[::2])
         cells, precedence = cells * heard, np.zeros_like(alike)
         for lag in (1, 2):
             lagged = cross_spectra(cells, cells, lag)
             rows = np.stack([lagged.real, lagged.imag], axis=1)
             columns = np.ascontiguousarray(rows.swapaxes(0, 2))
-            precedence += cross_spectra(columns, columns).conj() - cross_spectra(rows, rows)
+            precedence += cross_spectra(columns, columns, upper=True).conj()
+            precedence -= cross_spectra(rows, rows, upper=True)
         spectra = np.array([each[first, second] for each in (alike, onset, precedence)])
         spectra /= np.sqrt(np.vecdot(spectra, spectra).real.mean(axis=1) / 2 + 1e-20)[:, None, None]
         return cls(sensors, first, second, spectra)

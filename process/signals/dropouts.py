@@ -61,9 +61,9 @@ def _joints(values: Array) -> Array:
     before = blocks[1:-3] @ np.full(_BLOCK, _SUDDEN**2 / _BLOCK, np.float32)
     places = np.flatnonzero(blocks[2:-2] > before[:, None]) + 2 * _BLOCK
     places = places[forward[places] > _SUDDEN**2 * forward[places[:, None] - 1 - _BESIDE].mean(axis=1)]
-    places = places[np.diff(places, prepend=0) > _ORDER]
     if not len(places):
         return places
+    places = places[np.diff(places, prepend=0) > _ORDER]
     backward = np.correlate(values, errors, "full")[len(errors) - 1 :] ** 2
     after = backward[places[:, None] + _BESIDE]
     least = np.minimum(forward[places], backward[places[:, None] - 1 - _BESIDE[:3]].max(axis=1))
