@@ -78,10 +78,17 @@ class Profile:
         check_names("key in [about]", self.about, _ABOUT_KEYS)
         check_names("key in [processing]", self.processing, _PROCESSING_KEYS)
 
+    @property
+    def _takes_order_from_stream(self) -> bool:
+        """Whether it is Ambisonics of no stated order. Channels or gains of its own fix the order."""
+        array = self.array
+        is_unstated = isinstance(array.pattern, Ambisonics) and array.pattern.channels is None
+        return is_unstated and self.channels == tuple(range(len(array))) and array.has_ideal_sensors
+
     def for_stream(self, stream_channels: int) -> "Profile":
         """Return the profile itself, unless it is Ambisonics whose order follows from the stream."""
         pattern = self.array.pattern
-        if not isinstance(pattern, Ambisonics) or pattern.channels is not None:
+        if not isinstance(pattern, Ambisonics) or not self._takes_order_from_stream:
             return self
         pattern = Ambisonics(pattern.kind, pattern.whole_set(stream_channels))
         return replace(
@@ -151,8 +158,7 @@ class Profile:
             parts.append("\n".join(lines) + "\n")
         columns = (self.array.gains, self.array.phases_deg, self.array.delays_s)
         is_ambisonic = isinstance(pattern, Ambisonics)
-        is_open = isinstance(pattern, Ambisonics) and pattern.channels is None
-        for index, channel in enumerate(() if is_open else self.channels):
+        for index, channel in enumerate(() if self._takes_order_from_stream else self.channels):
             lines = ["[[sensors]]", f"channel = {channel}"]
             if not is_ambisonic:
                 lines.append(f"position = {self.array.positions[index].tolist()}")

@@ -1,6 +1,7 @@
 """Responses against closed forms, and their way through profiles and SOFA files."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -187,3 +188,8 @@ def test_a_bad_response_is_refused(text, words):
 def test_a_bad_table_is_refused(bearings_deg, values, words):
     with pytest.raises(InputError, match=words):
         ResponseTable([1.0], unit_vectors(bearings_deg), values)
+
+
+def test_ambisonics_on_chosen_channels_keeps_them():
+    chosen = replace(load_profile("ambix"), channels=(4, 5, 6, 7))
+    assert chosen.for_stream(9).channels == Profile.from_toml(chosen.to_toml()).channels == (4, 5, 6, 7)
