@@ -255,7 +255,7 @@ def _assemble(
     alias_deg, shared = np.full(len(order), np.nan), confidence.copy()
     for index, (rival_deg, share) in solution.aliases.items():
         alias_deg[index], shared[index] = rival_deg, confidence[index] * share
-    if request.sources is None and solution.confidence is not None:
+    if request.sources is None:
         # A source whose only doubt is its alias is kept, unless more than the usual confidence is asked for.
         is_strict = request.min_confidence > USUAL_CONFIDENCE
         order = order[(shared if is_strict else confidence)[order] >= request.min_confidence]

@@ -166,3 +166,12 @@ def test_a_sensor_of_zeros_is_left_out(rng):
     result = found(data)
     np.testing.assert_allclose(result.bearings_deg, [-25, 30], atol=0.02)
     assert result.warnings == ("sensor 2 holds only zeros and was left out",)
+
+
+def test_a_classical_counter_heeds_the_least_confidence(rng):
+    takes = [scene(rng, [-20.0, 30.0], 20, -5) for _ in range(30)]
+    every, likely = (
+        np.concatenate([found(y, method="music", counter="aic", min_confidence=p).confidence for y in takes])
+        for p in (0, 0.9)
+    )
+    assert every.min() < 0.9 and likely == pytest.approx(every[every >= 0.9])
