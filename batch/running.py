@@ -191,8 +191,15 @@ class _Batch:
         owners = {ledger.earlier_name(path, suffix): index for index, path in paths.items()}
         names = {index: name for name, index in owners.items() if name and name not in inputs}
         new = [index for index in paths if index not in names]
+        like_summary = Path(SUMMARY_NAME).with_suffix(suffix).name  # its picture would be the summary's
         # An HDF5 file in the folder may well be a recording, which not even force may replace.
-        taken = (SUMMARY_NAME, *ledger.entries, *inputs, *(p.name for p in ledger.folder.glob("*.[hH]5")))
+        taken = (
+            SUMMARY_NAME,
+            like_summary,
+            *ledger.entries,
+            *inputs,
+            *(p.name for p in ledger.folder.glob("*.[hH]5")),
+        )
         return names | dict(zip(new, result_names([paths[index] for index in new], suffix, taken)))
 
     def _check_tracks_path(self, path: Path) -> None:

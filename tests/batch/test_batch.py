@@ -305,3 +305,9 @@ def test_a_changed_heading_table_is_processed_again_and_fits_one_recording():
     for wrong, words in ((settings, "--start-time"), (replace(settings, start_utc=None), "in UTC")):
         with pytest.raises(InputError, match=words):
             process_batch("archive", OUT, PROFILE, wrong)
+
+
+def test_a_recording_named_summary_keeps_its_picture():
+    write_take(Path("named/summary.wav"), 20)
+    process_batch("named", OUT, PROFILE, SETTINGS, result_format="jsonl", plot=True)
+    assert len(list(OUT.glob("*.png"))) == 2
