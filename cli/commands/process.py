@@ -150,20 +150,25 @@ def _process_selections(
     kind = kind or text_format(str(output))
     with progress_bar("Finding bearings", 1.0) as update:
         selected = SelectedBearings(source, settings, path, update)
-    if target is None:
-        write_rows(sys.stdout, selected.text(kind))
-    else:
-        with atomic_output(target, force) as draft:
-            draft.write_text(selected.text(kind), "utf-8", newline="")
+    failures = Failures()
+    with failures.apart():
+        if target is None:
+            write_rows(sys.stdout, selected.text(kind))
+        else:
+            with atomic_output(target, force) as draft:
+                draft.write_text(selected.text(kind), "utf-8", newline="")
     tally = TrackSummary(source.profile.array.is_line)
     deque(map(tally.add_frame, selected.frames), maxlen=0)
     for warning in selected.warnings:
         logger.warning(warning)
     logger.info("\n".join(short_summary(tracks)) if (tracks := tally.tracks()) else "No source was found.")
     if summary is not None:
-        write_summary(tracks, summary, force)
+        with failures.apart():
+            write_summary(tracks, summary, force)
     if plot is not None:
-        plot_bearings(selected.frames, plot, title=Path(source.name).name, force=force)
+        with failures.apart():
+            plot_bearings(selected.frames, plot, title=Path(source.name).name, force=force)
+    failures.raise_any()
 
 
 def _until_fault(frames: Iterator["Frame"], failures: Failures | None) -> Iterator["Frame"]:

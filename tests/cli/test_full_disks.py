@@ -162,3 +162,21 @@ def test_sigterm_leaves_no_draft(command):
         process.terminate()
         assert process.wait(PATIENCE_S) == 1
     assert sorted(os.listdir()) == ["in.raw", "p.csv"]
+
+
+def test_selections_get_their_summary_without_their_table(small_disk, gridless):
+    small_disk(0)
+    Path("marks.txt").write_text("1.0\t2.0\tcall\n")
+    result = gridless(
+        "process",
+        "in.raw",
+        *RAW[:-2],
+        "--selections",
+        "marks.txt",
+        "-o",
+        "small/o.csv",
+        "--summary",
+        "tracks.csv",
+    )
+    assert result.exit_code == 1 and "o.csv" in result.stderr.splitlines()[-1]
+    assert len(rows("tracks.csv")) == 1
