@@ -112,7 +112,8 @@ def main() -> None:
     task = importlib.import_module(f"training.{given.task}")
     scenes, epochs = given.scenes or task.SCENES, given.epochs or task.EPOCHS
     first = probe(given.task, _PROBES)
-    digest = hashlib.sha256(first.features.round(2).tobytes() + first.labels.tobytes()).hexdigest()[:12]
+    parts = first.features, first.labels, first.adjacency.data, first.errors, first.formal
+    digest = hashlib.sha256(b"".join(part.round(2).tobytes() for part in parts)).hexdigest()[:12]
     (folder := given.cache / f"{given.task}-{digest}").mkdir(parents=True, exist_ok=True)
     size = min(_CHUNK, max(scenes // 4, 1))
     chunks = [range(at, min(at + size, scenes)) for at in range(0, scenes, size)]

@@ -101,7 +101,7 @@ def test_ears_that_cannot_tell_front_from_back_say_so(tmp_path, rng):
 def test_an_arc_in_front_of_two_ears_is_a_line(tmp_path, rng):
     sofa = write_sofa(tmp_path / "head.sofa", EARS, np.arange(-90, 91, 10.0))
     assert find_bearings(heard_on_sphere(rng, EARS, -74), 16000, sofa)["bearing_deg"] == pytest.approx(
-        -74, abs=1
+        [-74] * 2, abs=1
     )
 
 
