@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from ..core import InputError, SensorArray
 from ..core.aliases import Array
 from ..core.stream import check_hertz
-from ..process.manifold.paths import Paths
 from .pilots import check_bare
 from .wording import listed
 
@@ -64,11 +63,7 @@ def calibrate_covariance(
     check_hertz("frequency", frequency)
     check_bare(array)
     matrix, scales = _checked(covariance, len(array))
-    paths = Paths(array.offsets_m, array.directions(*_checked_angles(bearings_deg, elevations_deg)))
-    waves = paths.phasors(2 * np.pi * frequency / array.speed).T
-    steering = array.response(frequency)[:, None] * (
-        waves if array.coupling is None else array.coupling @ waves
-    )
+    steering = array.steering(frequency, *_checked_angles(bearings_deg, elevations_deg))
     sizes = np.linalg.norm(matrix, axis=1)
     live = sizes > 1e-3 * np.median(sizes)
     if live.sum() < 3:

@@ -13,6 +13,7 @@ from PySide6.QtGui import QPixmap
 from PySide6.QtWidgets import QApplication, QWidget
 
 from ..core import Profile
+from ..core.workers import STOP_SIGNALS
 from .sessions.base import Session
 from .sessions.events import Notice
 from .sessions.live import LiveSession
@@ -99,7 +100,7 @@ def run(
 
 @contextmanager
 def _closing_on_signals(window: QWidget) -> Iterator[None]:
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = STOP_SIGNALS
     if threading.current_thread() is not threading.main_thread():
         numbers = []
     handlers = {

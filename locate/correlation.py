@@ -14,7 +14,7 @@ from scipy import fft, special
 from ..core.aliases import Array
 from ..process.signals.gcc import gcc
 from ..process.signals.onsets import noise_floor, onset_weights
-from ..process.signals.stft import hann, squared, stft
+from ..process.signals.stft import hann, overlap_added, squared, stft
 from .arrival_times import Arrivals, ball_grid, unfolded
 from .correlation_kernels import fill_agreement, pair_values, spread_maxima
 from .distances import distances
@@ -44,7 +44,7 @@ def whitened(rows: Array, rate: float, band_hz: tuple[float, float]) -> Array:
         round(max(min(_FRAME_S * rate, 1024), 16 * rate / (band_hz[1] - band_hz[0]), 64) / 4)
     )
     hop, taper, count = size // 2, np.sqrt(hann(size)), rows.shape[1]
-    result = np.zeros((len(rows), count // hop + 4, hop), np.float32)
+    result: Array = np.empty(rows.shape, np.float32)
     edges = _faded(count, min(size / count, 1))
     for row, out in zip(rows, result):
         # An edge or a constant, once whitened, would be a sound that all the sensors share.
@@ -59,10 +59,8 @@ def whitened(rows: Array, rate: float, band_hz: tuple[float, float]) -> Array:
             cells[is_cut], power[is_cut] = 0, noise_floor(power[~is_cut], 0.5)
         power += np.float32(1e-9 * power.mean() + 1e-30)
         cells *= (_STEADY_WEIGHT + onset_weights(power) ** 2) / np.sqrt(power)
-        frames = fft.irfft(cells) * taper
-        out[: len(frames)] += frames[:, :hop]
-        out[1 : len(frames) + 1] += frames[:, hop:]
-    return result.reshape(len(rows), -1)[:, hop : hop + count]
+        out[:] = overlap_added(fft.irfft(cells) * taper)[hop : hop + count]
+    return result
 
 
 class Correlator:

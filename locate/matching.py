@@ -17,6 +17,7 @@ from .fixes import Fix, trusted
 from .ground import Ground
 from .positions import Positions
 from .sightings import (
+    RADIO_HZ,
     bunches,
     by_frequency,
     coinciding,
@@ -289,7 +290,7 @@ class _Matcher:
         a, b = self._rows[first[0]], self._rows[second[0]]
         slack_s = (
             0.0
-            if a["frequency_hz"] > 1e6
+            if a["frequency_hz"] > RADIO_HZ
             else math.dist(a["position_m"][:2], b["position_m"][:2]) / _SLOWEST_M_S
         )
         (begin_a, end_a, step_a), (begin_b, end_b, step_b) = map(

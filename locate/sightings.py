@@ -9,7 +9,7 @@ from ..core.aliases import Array
 from ..core.angles import wrapped
 
 _WIDEST, _NARROWEST = math.radians(12), math.radians(0.4)  # standard deviations of one source's bearings
-RADIO_HZ, _CHANNEL_HZ, _DOPPLER = 1e6, 5e3, 0.02
+RADIO_HZ, CHANNEL_HZ, _DOPPLER = 1e6, 5e3, 0.02
 
 
 def split_by(indices: Array, keys: Array) -> list[Array]:
@@ -27,7 +27,7 @@ def typical(values: Array) -> float:
 def same_frequency(rows: Array, like: Array) -> Array:
     """Return which rows could have the frequency of the rows `like`. One that is unknown could."""
     hertz, width_hz = typical(like["frequency_hz"]), np.nan_to_num(typical(like["bandwidth_hz"]))
-    slack_hz = _CHANNEL_HZ if hertz > RADIO_HZ else _DOPPLER * hertz
+    slack_hz = CHANNEL_HZ if hertz > RADIO_HZ else _DOPPLER * hertz
     return ~(
         np.abs(rows["frequency_hz"] - hertz) > slack_hz + (width_hz + np.nan_to_num(rows["bandwidth_hz"])) / 2
     )

@@ -15,6 +15,7 @@ from ..process.output.tables import significant, utc_text
 from ..process.streaming.selections import own_names
 from .fixes import Fix
 from .ground import Ground
+from .sightings import CHANNEL_HZ, RADIO_HZ
 
 USUAL_CONFIDENCE = 0.5
 _REMEMBERED_TRACKS = 64
@@ -135,7 +136,7 @@ def _track_numbers(fixes: Sequence[Fix], frequencies_hz: Sequence[float]) -> lis
         misses = {}
         for number, (other, other_hz) in recent.items():
             apart = (fix.position_m - other.position_m)[:2]
-            if not (hertz > 1e6 and abs(hertz - other_hz) > 5e3):
+            if not (hertz > RADIO_HZ and abs(hertz - other_hz) > CHANNEL_HZ):
                 misses[number] = apart @ np.linalg.solve(fix.ellipse_m2 + other.ellipse_m2, apart)
         number = min(misses, key=misses.__getitem__, default=-1)
         if misses.get(number, math.inf) > 2:

@@ -92,7 +92,7 @@ def _contents(path: Path, segments: list[_Segment], stated: Stated, warnings: li
         raise InputError(f"the segments of {path} have different channels: save each recording by itself")
     columns = [n for n, name in enumerate(names) if name not in ("X_Value", "Comment", "")]
     columns = [names.index(name) for name in stated.picked(path, [names[n] for n in columns])] or columns
-    if empty := [n for n in columns if not len(first.values(n))]:
+    if empty := [n for n in columns if not any(row[n] for row in first.rows if n < len(row))]:
         warnings.append(f"{listed([names[n] for n in empty])} in {path} hold no samples, and were not used")
         columns = [n for n in columns if n not in empty]
     steps = {segment.tag("Delta_X", n) for segment in segments for n in columns}

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core import wrap_deg
 from ...core.aliases import Array
+from ...process.model.printing import aligned
 from ..wording import hertz
 from .findings import Findings, SensorFindings
 
@@ -120,9 +121,4 @@ def _with_std(values: Array, std: Array) -> list[str]:
 
 
 def _table(columns: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in columns]
-    lines = [
-        "  ".join([row[0].ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:]))])
-        for row in zip(*columns)
-    ]
-    return "\n".join(line.rstrip() for line in lines)
+    return aligned(list(zip(*columns)))

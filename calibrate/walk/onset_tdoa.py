@@ -14,7 +14,7 @@ from scipy import fft
 
 from ...core.aliases import Array
 from ...process.signals.onsets import noise_floor
-from ...process.signals.stft import hann, phasors, squared, stft
+from ...process.signals.stft import hann, overlap_added, phasors, squared, stft
 
 _HOP_S, _SHORTEST_HOP = 0.002, 16
 _PAST, _BEFORE, _AFTER = 30, 24, 60  # hops: only to predict the power, and before and after the onset
@@ -120,7 +120,7 @@ class TdoaMeter:
         power = scipy.ndimage.uniform_filter1d(squared(spectra), 3)
         gains = self._inside / np.sqrt(_past_power(power) + power / _MOST_GAIN + self._least)
         frames = fft.irfft((spectra * gains)[:, _PAST:]) * self._window
-        whitened = (frames[:, 1:, :hop] + frames[:, :-1, hop:]).reshape(len(stretch), -1)
+        whitened = overlap_added(frames)[:, hop:-hop]
         size = fft.next_fast_len(whitened.shape[1] + _LONGEST_LAG * hop, real=True)
         values = fft.rfft(whitened / (np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-20), size)
         reach = 2 * _LONGEST_LAG * hop

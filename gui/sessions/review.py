@@ -89,7 +89,7 @@ class Review:
         self.kept, self.covered, self.sampled = KeptViews(), Coverage(), 0
         self.in_order = Pass(Stage.IN_ORDER, analyser.afresh, lambda: source(Stage.IN_ORDER), start, end)
         self._length = analyser.plan.window_samples
-        self._step = analyser.plan.step_samples or self._length
+        self._step = analyser.plan.hop_samples
         count = min((end - start) // self._length // _WINDOWS_PER_SAMPLE, COLUMNS)
         self._samples = deque(start + round(share * (end - start)) for share in _coarse_to_fine(count))
         self._run: Pass | None = None

@@ -132,7 +132,7 @@ def _separated(band: Band, earlier: list[Band], directions: Array, sub_bands: Ar
     members = places == np.arange(len(sub_bands))[:, None]
     passed = members @ (noise[:, None] * squared(filters).sum(axis=2))
     purity = 1 - passed / (members @ powers[:, :, 0] + 1e-30)
-    return overlap_added(spectra), purity.clip(0.1).T
+    return overlap_added(scipy.fft.ifft(spectra)), purity.clip(0.1).T
 
 
 def _copied(signals: Array, weights: Array) -> tuple[Array, Array]:

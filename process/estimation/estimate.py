@@ -231,9 +231,8 @@ def estimate_band(band: Band, estimator: Estimator) -> Estimate:
 
 def _spectra(band: Band, solution: Solution) -> tuple[Array, Array, Array]:
     """Return the sources' powers, frequencies and bandwidths."""
-    waves = np.concatenate([w for w in (solution.directions, solution.interferers) if w is not None])
     powers, frequencies_hz, bandwidths_hz = (
-        v[: len(solution.directions)] for v in source_spectra(band, waves)
+        v[: len(solution.directions)] for v in source_spectra(band, solution.waves)
     )
     return powers if solution.powers is None else solution.powers, frequencies_hz, bandwidths_hz
 
@@ -255,9 +254,10 @@ def _assemble(
     alias_deg, shared = np.full(len(order), np.nan), confidence.copy()
     for index, (rival_deg, share) in solution.aliases.items():
         alias_deg[index], shared[index] = rival_deg, confidence[index] * share
-    if request.sources is None:
-        # A source whose only doubt is its alias is kept, unless more than the usual confidence is asked for.
-        is_strict = request.min_confidence > USUAL_CONFIDENCE
+    # Unless more than the usual confidence is asked for, a source whose only doubt is its alias is kept. So
+    # is a count that no classifier made, since the GLRT's confidence would drop true sources from it.
+    is_strict = request.min_confidence > USUAL_CONFIDENCE
+    if request.sources is None and (solution.confidence is not None or is_strict):
         order = order[(shared if is_strict else confidence)[order] >= request.min_confidence]
     name, warnings = request.method.name, solution.warnings
     if not solution.converged:

@@ -140,10 +140,9 @@ def ranged_at_one_frequency(problem: Problem, estimator: Estimator) -> tuple[Pro
     if len(near) >= LARGE_ARRAY and (request.is_auto or not problem.sources) and _shows_range(problem, near):
         return _in_near_field(problem, near, request) or (problem, estimator.at_one_frequency(problem))
     solution = estimator.at_one_frequency(problem)
-    waves = np.concatenate([w for w in (solution.directions, solution.interferers) if w is not None])
-    if len(solution.directions) >= len(near) or not is_curved(problem, waves):
+    if len(solution.directions) >= len(near) or not is_curved(problem, solution.waves):
         return problem, solution
-    return _in_near_field(problem, near, request, len(waves)) or (problem, solution)
+    return _in_near_field(problem, near, request, len(solution.waves)) or (problem, solution)
 
 
 def _in_near_field(

@@ -13,12 +13,12 @@ import numpy as np
 from ...core.aliases import Array
 from .base import Manifold
 from .scan import beam_powers, tiles
-from .space import Grid
+from .space import Grid, near_horizon
 
 USUAL_MISS = 0.01
 """What a measured response leaves of a wave that comes from a known direction."""
 _PHASE_TRUST = 0.2
-_HORIZON_FAVOUR, _LEVEL = 2.0, 0.35  # the log-odds of a source within this sine of the horizon
+_HORIZON_FAVOUR = 2.0  # the log-odds of a source near the horizon
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Match:
         return -weights @ np.log(floors[:, None] + 1 - fits)
 
     def _log_prior(self, directions: Array) -> Array:
-        return (len(self.manifold) == 2) * _HORIZON_FAVOUR * np.exp(-((directions[:, 2] / _LEVEL) ** 2))
+        return (len(self.manifold) == 2) * _HORIZON_FAVOUR * near_horizon(directions[:, 2])
 
 
 def group_leads_s(wave: Array, bin_hz: float, weights: Array) -> Array:

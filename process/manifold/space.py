@@ -255,6 +255,11 @@ def space_of(array: SensorArray, elevation_deg: float | None = None) -> Space:
     return Hemisphere(np.array(array.axes)) if array.shape == "planar" else Sphere()
 
 
+def near_horizon(heights: Array) -> Array:
+    """Return how level each direction is, 0..1, from the sine of its elevation. Most sources are level."""
+    return np.exp(-((heights / 0.35) ** 2))
+
+
 def is_upright(space: Space) -> bool:
     """Whether a flat array looks more sideways than up."""
     return space.shape == "planar" and bool(abs(space.axes[2, 2]) < math.sqrt(0.5))

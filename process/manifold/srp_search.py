@@ -15,11 +15,11 @@ from ...core.aliases import Array
 from ..signals.gcc import dense_gcc
 from .base import Manifold
 from .near_field import NearField, Ranged
+from .space import near_horizon
 
 _MOST_CELLS = 1500
 _LAGS_PER_CYCLE, _MOST_LAGS = 16, 2**16
 _NEAREST = 0.4  # the least range that is searched, in apertures
-_LEVEL = 0.35  # the sine of the elevations that count as near the horizon
 
 
 class PairSpectra(NamedTuple):
@@ -65,7 +65,7 @@ def high_lobes(
 
     def summed(level: int, directions: Array, indices: Array) -> Array:
         total = maxima[level].take(indices).sum(axis=0)
-        return total + favour * np.exp(-((directions[:, 2] / _LEVEL) ** 2)) if favour else total
+        return total + favour * near_horizon(directions[:, 2]) if favour else total
 
     directions, step = _first_cells(manifold, cycles, transit_s)
     corners = np.array(list(product((-1.0, 1.0), repeat=space.dims)))[:, None]

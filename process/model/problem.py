@@ -265,6 +265,11 @@ class Solution:
     least_covariances: Array | None = None
     aliases: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 
+    @property
+    def waves(self) -> Array:
+        """The directions of the sources, and then those of the interferers."""
+        return np.concatenate([each for each in (self.directions, self.interferers) if each is not None])
+
     def likeliest(self, min_confidence: float, limit: int | None) -> "Solution":
         """Keep at most `limit` waves with that confidence. The others become interferers."""
         if self.confidence is None or self.covariances is None:

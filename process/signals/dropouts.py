@@ -21,11 +21,12 @@ def without_clicks(rows: Array, frame: int) -> Array:
     """Return real samples (M, n), faded out around each lost buffer. All channels keep their phases."""
     edges = _edges_of_runs(rows)
     joints = _joints(np.full(len(rows), 1 / len(rows), np.float32) @ rows)
-    if not len(edges) and not 0 < len(joints) <= _MOST_JOINTS:
+    places = edges.tolist() + (joints.tolist() if len(joints) <= _MOST_JOINTS else [])
+    if not places:
         return rows
     gains, length = np.ones(rows.shape[1], np.float32), max(round(_FADE * frame), 2)
     notch = np.sin(np.pi / 2 * (np.arange(-length, length) + 0.5) / length) ** 4
-    for place in np.union1d(edges, joints if len(joints) <= _MOST_JOINTS else edges).tolist():
+    for place in places:
         part = gains[max(place - length, 0) : place + length]
         np.minimum(part, notch[max(length - place, 0) :][: len(part)], out=part)
     offsets = rows.mean(axis=1, keepdims=True)

@@ -70,9 +70,8 @@ def stft(rows: Array, taper: Array, hop: int | None = None) -> Array:
     return scipy.fft.fft(frames, overwrite_x=True) if rows.dtype.kind == "c" else scipy.fft.rfft(frames)
 
 
-def overlap_added(spectra: Array) -> Array:
-    """Return the complex samples (..., n) whose half-overlapping Hann frames have the FFTs (..., L, bins)."""
-    frames = scipy.fft.ifft(spectra)
+def overlap_added(frames: Array) -> Array:
+    """Return the sum (..., (L + 1) · size / 2) of half-overlapping frames (..., L, size)."""
     *shape, count, size = frames.shape
     halves = np.zeros((*shape, count + 1, size // 2), frames.dtype)
     halves[..., :-1, :] = frames[..., : size // 2]

@@ -85,11 +85,7 @@ def beam_power(band: Band) -> Array:
     data = data[heard] * (energies[heard] ** -0.5).astype(np.float32)[:, None, None]
     frequencies_hz = band.frequencies_hz[heard]
     bins, shares = _sample(_weights(data, energies[heard], frequencies_hz, array, band.snapshot_count))
-    columns = (
-        data[bins]
-        if data.shape[2] <= 2 * len(array)
-        else np.asarray(np.linalg.qr(data[bins].mT, mode="r")).mT
-    )
+    columns = data[bins] if data.shape[2] <= 2 * len(array) else compressed(data[bins])
     grid = _grid(band.space, stride := _stride(band))
     power = shares @ beam_powers(band.manifold, grid, frequencies_hz[bins], columns)[0]
     power = power.reshape(-1, len(bearings_deg) // stride)

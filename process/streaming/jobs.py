@@ -46,7 +46,7 @@ class Jobs:
 
     def __init__(self, pipeline: Pipeline, reading: Reading, end: int, count: int) -> None:
         self._pipeline, self._reading, self._end, self._count = pipeline, reading, end, count
-        self._step = pipeline.plan.step_samples or pipeline.plan.window_samples
+        self._step = pipeline.plan.hop_samples
         self._memory = self._longest = pipeline.memory_samples
         self._busy: dict[Worker, range] = {}  # an empty stretch while it opens the recording
         self._idle: list[Worker] = []

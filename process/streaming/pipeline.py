@@ -92,7 +92,7 @@ class Pipeline:
         else:
             self._analyser = WindowAnalyser(info, profile, self.plan, self._request, panorama)
             HELPERS.are_wanted |= bool(self.plan.band_hz and (self._request.is_auto or not self.plan.sources))
-        step = None if self.plan.events else self.plan.step_samples or self.plan.window_samples
+        step = None if self.plan.events else self.plan.hop_samples
         self._wiring = WiringCheck(
             info, profile, step, self.plan.as_wired, self._request.manifold.is_free_field
         )

@@ -12,7 +12,6 @@ import numpy as np
 from ...core import InputError, StreamInfo
 from ...core.decimals import decimal_marks, parse_number
 from ...core.decoding import read_text
-from ...core.input_guard import note_inputs
 from ...core.text import read_table
 
 _MOST_BYTES = 2**26
@@ -45,8 +44,7 @@ class Selection:
 
 def read_selections(path: str | os.PathLike[str], info: StreamInfo) -> list[Selection]:
     """Return a file's selections in its order, each cut to the times and frequencies that the stream has."""
-    note_inputs(path)
-    lines = [line.rstrip("\r") for line in read_text(path, _MOST_BYTES).split("\n")]
+    lines = read_text(path, _MOST_BYTES).split("\n")
     first = next((line for line in lines if line.strip()), "")
     selections = _audacity(path, lines) if _LABEL.fullmatch(first) else _raven(path)
     return [_checked(f"{path}: selection {each.name}", each, info) for each in selections]
@@ -92,13 +90,14 @@ def _raven(path: str | os.PathLike[str]) -> list[Selection]:
             "%s names several files: its times are taken to count from the start of the first", path
         )
     own = {table.headings[column]: cells for column, cells in table.columns.items()} | dict(table.others)
+    names = table.texts("selection")
     selections: dict[tuple[str, float, float], Selection] = {}
     for row, (start_s, end_s, low_hz, high_hz) in enumerate(
         np.transpose([*map(table.numbers, _NAMES)]).tolist()
     ):
         if math.isnan(start_s + end_s):
             raise InputError(f"{table.place(row)} lacks its begin or end time: add it, or delete the row")
-        name = table.texts("selection")[row] or str(row + 1)
+        name = names[row] or str(row + 1)
         band_hz = None if math.isnan(low_hz + high_hz) or low_hz == high_hz == 0 else (low_hz, high_hz)
         # Raven lists a selection once for each view and channel.
         if getattr(selections.get((name, start_s, end_s)), "band_hz", None) is None:

@@ -103,9 +103,14 @@ class Plan:
     ignore_deg: Sectors = ()
 
     @property
+    def hop_samples(self) -> int:
+        """From one window's start to the next. `step_samples` is None unless they overlap."""
+        return self.step_samples or self.window_samples
+
+    @property
     def step_s(self) -> float:
-        """The time between windows. `step_samples` is None unless they overlap."""
-        return self.window_s * ((self.step_samples or self.window_samples) / self.window_samples)
+        """The time between windows."""
+        return self.window_s * (self.hop_samples / self.window_samples)
 
     def frames(self, samples: int) -> int:
         """Return how many half-overlapping frames fit into `samples`."""

@@ -79,7 +79,7 @@ class WindowAnalyser:
         )
         self._faults = ChannelFaults(profile, request)
         self._estimators: dict[int, IgnoringEstimator] = {}  # by the end of the last window of each
-        step = plan.step_samples or plan.window_samples
+        step = plan.hop_samples
         self._period = -(-plan.window_samples // step) * step  # between windows that do not overlap
         # A window hears the candidates of those before it, which each stood on the noise floor of as many.
         self.memory_samples = (2 * REMEMBERED_WINDOWS + 1) * self._period - 1

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.aliases import Array
+from ..manifold.space import near_horizon
 from .evidence import Evidence
 from .faults import AS_DRAWN, Fault, Wirings, reversed_
 from .layout import ALL_PAIRS_UP_TO, Layout
@@ -17,7 +18,7 @@ Proposal = tuple[Fault, Array, float]
 _REVERSALS, _SWAPS, _DELAYS = 2, 4, 5
 _LOOK_UPS = 300_000
 _LATEST_TRANSITS = 3
-_LEVEL, _LEVEL_SHARE = 0.35, 0.04  # waves whose elevation has a smaller sine are favoured by this share
+_LEVEL_SHARE = 0.04  # by which waves near the horizon are favoured
 
 
 def card_groups(count: int) -> Array:
@@ -43,7 +44,7 @@ class Proposer:
         self._evidence, self._layout = evidence, evidence.layout
         layout = self._layout
         self._heard = evidence.gccs.take(layout.lags)
-        self._favour = np.exp(-((layout.heights(layout.waves[:, :-1]) / _LEVEL) ** 2))
+        self._favour = near_horizon(layout.heights(layout.waves[:, :-1]))
         self._favour *= _LEVEL_SHARE * evidence.bounds.sum()
         self._response = self._heard.sum(axis=0) + self._favour
         self.as_drawn: Proposal = AS_DRAWN, layout.waves[self._response.argmax()], 0.0

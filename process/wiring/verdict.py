@@ -46,9 +46,8 @@ class Verdict(NamedTuple):
         return self.fault == AS_DRAWN and self.trust == 1 and not self.is_open
 
 
-def probabilities(found: Candidates, known: Fault, layout: Layout) -> Array:
-    likely = trained("wiring").judge(found.features, found.adjacency).confidence + 1e-9
-    likely *= [_PRIOR_ODDS if f == AS_DRAWN or is_same(f, known, layout) else 1 for f in found.faults]
+def _with_prior(judged: Array, found: Candidates, known: Fault, layout: Layout) -> Array:
+    likely = judged * [_PRIOR_ODDS if f == AS_DRAWN or is_same(f, known, layout) else 1 for f in found.faults]
     return likely / likely.sum()
 
 
@@ -57,7 +56,8 @@ def decide(found: Candidates, known: Fault, layout: Layout, is_known_surely: boo
 
     That adds to the trust in it only if it `is_known_surely`, or a guess would confirm itself.
     """
-    likely, faults = probabilities(found, known, layout), found.faults
+    judged = trained("wiring").judge(found.features, found.adjacency).confidence + 1e-9
+    likely, faults = _with_prior(judged, found, known, layout), found.faults
     is_alike = _same_bearing(found, layout)
     # A fault that spoils the wave also scatters its bearing.
     is_alike[0] &= [fault.kind != "drifting" for fault in faults] & (
@@ -82,7 +82,7 @@ def decide(found: Candidates, known: Fault, layout: Layout, is_known_surely: boo
         trust = (
             trusts[best]
             if is_known_surely
-            else float(is_alike[best] @ probabilities(found, AS_DRAWN, layout))
+            else float(is_alike[best] @ _with_prior(judged, found, AS_DRAWN, layout))
         )
         is_sure = trust > _SURE and totals[best] > _CLEAR
         fault = known if is_same(fault, known, layout) and fault.amount % 1 else fault

@@ -75,7 +75,9 @@ def test_a_pinger_that_moves_is_not_its_own_echo(rng):
 
 def test_overlap_add_undoes_the_stft(rng):
     samples = rng.standard_normal((3, 2 * 640)).view(complex)
-    assert overlap_added(stft(samples, hann(64)))[:, 32:-32] == pytest.approx(samples[:, 32:-32], abs=1e-6)
+    assert overlap_added(np.fft.ifft(stft(samples, hann(64))))[:, 32:-32] == pytest.approx(
+        samples[:, 32:-32], abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", ["ring8", "line8", "square4"])
