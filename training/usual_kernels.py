@@ -9,7 +9,7 @@ import numpy as np
 
 from gridless.process import find_bearings
 from gridless.process.kernels import ahead
-from gridless.process.kernels.jit import LOADED
+from gridless.process.kernels.jit import LOADED, code_size
 
 RATE = 16_000
 
@@ -23,7 +23,7 @@ def usual_kernels() -> list[list[str]]:
     samples = np.concatenate([heard[..., 0], heard.sum(axis=2)]) + 0.1 * rng.standard_normal((2 * RATE, 4))
     with warnings.catch_warnings(action="ignore"):
         find_bearings((1000 * samples).astype(np.int16), RATE, positions)
-    return [ahead.entry(kernel, signature) for kernel, signature in LOADED]
+    return [ahead.entry(*loaded) for loaded in sorted(LOADED, key=lambda loaded: -code_size(loaded[0]))]
 
 
 if __name__ == "__main__":

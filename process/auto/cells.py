@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import filler, helper
+from ..kernels.jit import filler, helper, unaliased
 from ..likelihood.bin_selection import resolving_power, spread_bins
 from ..manifold.prewhitened import Prewhitened, prewhitened, whiten_rows
 from ..model.problem import Band
@@ -53,7 +53,7 @@ class Cells:
     def of(cls, band: Band, floor: Array) -> "Cells":
         """`floor` (F,) is the noise floor, as a share of each bin's mean power."""
         _, sensors, frames = band.snapshots.shape
-        (roots, rms, power), bins = band.roots, spread_bins(band, max(_MOST_CELLS // frames, _FEWEST_BINS))
+        (roots, rms, power, _), bins = band.roots, spread_bins(band, max(_MOST_CELLS // frames, _FEWEST_BINS))
         scale, gains = rms.max(), np.ones((len(bins), sensors))
         if band.manifold.is_free_field:  # else the sensors' levels tell of the direction
             parts = roots.view(float)
@@ -146,6 +146,7 @@ def _unit_cells(
     snapshots: Array, bins: Array, gains: Array, whitener: Array, unit: Array, work: Array
 ) -> None:
     """Fill `unit`, and sum the cells' realness in work[3]."""
+    unaliased()
     _, sensors, frames, size = unit.shape
     for m in range(sensors):
         for f in range(size):
@@ -180,6 +181,7 @@ def _unit_cells(
 
 @filler
 def _beams(steering: Array, unit: Array, beams: Array) -> None:
+    unaliased()
     count, rows, _, sensors, size = steering.shape
     for turn in range(unit.shape[2] * ((sensors + 15) // 16)):  # 16 sensors' vectors stay in the cache
         first, t = turn // unit.shape[2] * 16, turn % unit.shape[2]

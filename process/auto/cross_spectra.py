@@ -7,33 +7,22 @@ import numpy as np
 
 from ...core import SensorArray
 from ...core.aliases import Array
-from ..kernels.jit import filler
+from ..signals.cross_spectra import cross_spectra, joined
 
 _MOST_SENSORS = 8
 
 
-def cross_spectra(first: Array, second: Array, lag: int = 0, upper: bool = False) -> Array:
-    """Return Σₜ x(t) y*(t - lag), (n, m, F), for x (n, 2, L, F) and y (m, 2, L, F) stored as in `cells`.
-
-    With `upper`, only the entries above the diagonal are computed.
-    """
-    sums = np.zeros((len(first), len(second), 2, first.shape[3]), np.float32)
-    _sum_products(np.ascontiguousarray(first), np.ascontiguousarray(second), lag, upper, sums)
-    spectra = np.empty(sums[:, :, 0].shape, np.complex64)
-    spectra.real, spectra.imag = sums[:, :, 0], sums[:, :, 1]
-    return spectra
+@lru_cache(maxsize=64)
+def _each_with_each(rows: int, columns: int) -> tuple[Array, Array]:
+    return np.divmod(np.arange(rows * columns), columns)
 
 
-@filler
-def _sum_products(first: Array, second: Array, lag: int, upper: bool, sums: Array) -> None:
-    for n in range(len(first)):
-        for m in range(n + 1 if upper else 0, len(second)):
-            real, imag = sums[n, m, 0], sums[n, m, 1]
-            for t in range(max(lag, 0), first.shape[2] + min(lag, 0)):
-                x, y, u, v = first[n, 0, t], first[n, 1, t], second[m, 0, t - lag], second[m, 1, t - lag]
-                for f in range(len(real)):
-                    real[f] += x[f] * u[f] + y[f] * v[f]
-                    imag[f] += y[f] * u[f] - x[f] * v[f]
+def with_leaders(values: Array, leaders: int, lags: range = range(1)) -> Array:
+    """Return the complex cross-spectra (K, J, lags, F) of `values` (K, 2, L, F) with their first J."""
+    first, second = _each_with_each(len(values), leaders)
+    return joined(cross_spectra(values, values, first, second, lags)).reshape(
+        len(values), leaders, len(lags), -1
+    )
 
 
 def nulled_coherences(beams: Array, overlaps: Array, lags: range) -> Array:
@@ -41,14 +30,12 @@ def nulled_coherences(beams: Array, overlaps: Array, lags: range) -> Array:
 
     The beams b are (K, 2, L, F), and the overlaps g = a_kᴴa_j of their steering vectors (K, J, F).
     """
-    leaders = beams[: overlaps.shape[1]]
-    spectra = np.stack([cross_spectra(beams, leaders, lag) for lag in lags], axis=2)
-    own = spectra[range(len(leaders)), range(len(leaders))]
-    powers = np.einsum("kctf,kctf->kf", beams, beams)[:, None]
-    first = powers[: len(leaders), 0]
-    left = powers + np.abs(overlaps) ** 2 * first - 2 * (overlaps.conj() * spectra[:, :, lags.index(0)]).real
-    scale = 1 / np.sqrt(np.maximum(left, 1e-5 * powers) * first + np.float32(1e-20))
-    return (spectra - overlaps[:, :, None] * own) * scale[:, :, None]
+    leaders = overlaps.shape[1]
+    spectra, powers = with_leaders(beams, leaders, lags), np.einsum("kctf,kctf->kf", beams, beams)[:, None]
+    nulled = spectra - overlaps[:, :, None] * spectra.diagonal().transpose(2, 0, 1)
+    left = powers - (overlaps.conj() * (spectra + nulled)[:, :, lags.index(0)]).real
+    scale = 1 / np.sqrt(np.maximum(left, 1e-5 * powers) * powers[:leaders, 0] + np.float32(1e-20))
+    return nulled * scale[:, :, None]
 
 
 class Pairs(NamedTuple):
@@ -71,17 +58,18 @@ class Pairs(NamedTuple):
     def of(cls, array: SensorArray, unit: Array, weights: Array, heard: Array) -> "Pairs":
         """The last three are those of `Cells`."""
         sensors, first, second = _spread_pairs(array)
-        cells = unit.swapaxes(0, 1)[sensors]
-        alike, onset = (cross_spectra(cells * each, cells, upper=True) for each in weights[::2])
-        cells, precedence = cells * heard, np.zeros_like(alike)
-        for lag in (1, 2):
-            lagged = cross_spectra(cells, cells, lag)
-            rows = np.stack([lagged.real, lagged.imag], axis=1)
-            columns = np.ascontiguousarray(rows.swapaxes(0, 2))
-            precedence += cross_spectra(columns, columns, upper=True).conj()
-            precedence -= cross_spectra(rows, rows, upper=True)
-        spectra = np.array([each[first, second] for each in (alike, onset, precedence)])
-        spectra /= np.sqrt(np.vecdot(spectra, spectra).real.mean(axis=1) / 2 + 1e-20)[:, None, None]
+        cells, count = unit.swapaxes(0, 1)[sensors], len(sensors)
+        alike, onset = (cross_spectra(cells * each, cells, first, second) for each in weights[::2])
+        cells *= heard
+        lagged = cross_spectra(cells, cells, *_each_with_each(count, count), range(1, 3))
+        lagged = lagged.reshape(count, count, *lagged.shape[1:])
+        rows, columns = (
+            lagged.transpose(own, 2, 1 - own, 3, 4).reshape(count, 2, 2 * count, -1) for own in (0, 1)
+        )
+        precedence = cross_spectra(columns, columns, second, first) - cross_spectra(rows, rows, first, second)
+        parts = np.array([alike, onset, precedence]).reshape(3, -1)
+        parts /= np.sqrt(np.vecdot(parts, parts) / (2 * len(first)) + 1e-20)[:, None]
+        spectra = joined(parts.reshape(3 * len(first), 2, -1)).reshape(3, len(first), -1)
         return cls(sensors, first, second, spectra)
 
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import filler, kernel
+from ..kernels.jit import filler, kernel, unaliased
 from ..likelihood.dml import LARGE_ARRAY
 from ..manifold.base import Manifold
 from ..manifold.scan import beams, tiles
@@ -77,12 +77,12 @@ def _histogram_peaks(cells: Cells, on_grid: Array, count: int) -> Proposals:
             cells.unit, voting[own], weights, patches, table, rows[owners[own] - lowest], odds, first, votes
         )
     total, squares = (np.bincount(patches.ravel(), weights.ravel() ** power) for power in (1, 2))
-    votes -= votes.mean(axis=1, keepdims=True)
-    background = np.maximum(votes.sum(axis=0), 0) * np.float32(1e-3)  # decides where no patch stands out
-    votes -= (2 * np.sqrt(_chance_variance(sensors, cells.odds) * squares) + _AGREEING * total).astype(
-        np.float32
-    )[:, None]
-    np.maximum(votes, 0, out=votes)
+    means = np.einsum("pg->p", votes) / votes.shape[1]
+    background = np.maximum(votes.sum(axis=0) - means.sum(), 0) * 1e-3  # decides where no patch stands out
+    needed = means + 2 * np.sqrt(_chance_variance(sensors, cells.odds) * squares) + _AGREEING * total
+    votes -= needed.astype(np.float32)[:, None]
+    counting = np.flatnonzero(votes.max(axis=1) > 0)
+    votes = np.maximum(votes[counting], 0)
 
     chosen: list[int] = []
     credits: list[float] = []
@@ -97,8 +97,9 @@ def _histogram_peaks(cells: Cells, on_grid: Array, count: int) -> Proposals:
         open_ *= _beyond(space, grid, best)
         np.minimum(left, np.maximum(votes - _CLEARLY * votes[:, best, None], 0), out=left)
     own = votes[:, chosen]
-    wins = (own >= own.max(axis=1, keepdims=True)) & (own > 0)
-    trust = (wins.T + np.float32(0.01))[:, patches] * (cells.weights[2] * on_grid)
+    wins = np.zeros((len(total), len(chosen)), np.float32)
+    wins[counting] = (own >= own.max(axis=1, keepdims=True)) & (own > 0)
+    trust = (wins.T + 0.01).take(patches, axis=1) * (cells.weights[2] * on_grid)
     totals = np.array(credits) + 1e-3
     features = np.log([totals, totals / (total.sum() + 1), totals / totals[0], 1 + wins.sum(axis=0)]).T
     return Proposals(*_refined(cells, grid.directions[chosen], trust), features)
@@ -200,6 +201,7 @@ def _refined(cells: Cells, directions: Array, trust: Array) -> tuple[Array, Arra
 @filler
 def _pulls(outputs: Array, trust: Array, odds: float, weights: Array, sums: Array) -> None:
     """Sum w |aᴴy|² and each w Re(ȧᴴy · yᴴa) over the frames, with w the trust times the vote."""
+    unaliased()
     count, rows, _, frames, size = outputs.shape
     for k in range(count):
         for t in range(frames):

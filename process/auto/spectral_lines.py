@@ -48,7 +48,7 @@ def _split_at_valleys(bins: Array, rms: Array) -> list[Array]:
 
 def _fitted(band: Band, bins: Array) -> tuple[Array, Array, Array]:
     """`bins` begin with the most prominent."""
-    roots, rms, _ = band.roots
+    roots, rms, *_ = band.roots
     data = roots[bins] * (rms[bins] / rms[bins].max())[:, None, None]
     data = (
         equalised(data)

@@ -224,7 +224,7 @@ def are_all_waves(band: Band, directions: Array) -> bool:
     bins that cannot alias.
     """
     search, bins = steady_bins(band)
-    if np.count_nonzero(band.tones) or not len(search):
+    if np.count_nonzero(band.tones) or not len(search) or len(directions) + 1 >= len(band.array):
         return False
     data = NoiseModel(band_fitter(band, bins), band.snapshot_count, is_white=True).prewhiten(directions)
     fit, converged = data.fitter.refine(

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import filler
+from ..kernels.jit import filler, unaliased
 from .autofocus import Focus, autofocus
 from .cells import Cells, vote
-from .cross_spectra import cross_spectra, nulled_coherences
+from .cross_spectra import nulled_coherences, with_leaders
 from .proposals import Candidates
 
 _LEADERS = 3
@@ -62,7 +62,7 @@ class Support:
             cells.frequencies_hz, np.concatenate([waves, np.ones_like(waves[:1]), waves.conj()])
         )
         beams = cells.beams(steering)
-        fits = beams[:, 0, 0] ** 2 + beams[:, 0, 1] ** 2
+        fits = np.einsum("kctf,kctf->ktf", beams[:, 0], beams[:, 0])
         fits, mirrored = fits[: count + 1], fits[count + 1 :]
         coherence, log_prominence = (
             np.clip(band.coherence[bins], 0, 1),
@@ -95,7 +95,7 @@ class Support:
         patches = np.add.reduceat(patches, range(0, frames, cells.patch_frames), axis=1).swapaxes(1, 2)
 
         steering, beams = steering[order, 0], beams[order, 0]
-        overlaps = cross_spectra(steering, steering[:_LEADERS]).conj()
+        overlaps = with_leaders(steering, min(count, _LEADERS))[:, :, 0].conj()
         onsets = beams * np.sqrt(cells.weights[2] + np.float32(0.03))
         rms = band.roots.rms[bins]
         return cls(
@@ -105,7 +105,7 @@ class Support:
             bin_fits[order],
             bin_fits[-1],
             np.einsum("wtf,ktf->wkf", cells.weights[::2], mirrored)[:, order],
-            np.abs(np.square(waves[order, 0]).mean(axis=1)),
+            np.abs(np.einsum("kmf,kmf->kf", waves[:, 0], waves[:, 0]))[order] / len(band.array),
             patches[order],
             patches[count],
             nulled_coherences(onsets, overlaps, range(1))[:, :, 0],
@@ -135,6 +135,7 @@ def _sum_votes(
 
     The last two of `votes` (K + 2, L, F) are room for the best vote so far, and the best fit of all.
     """
+    unaliased()
     count, (frames, size), zero = len(order), ranking.shape, np.float32(0)
     held, best = votes[count], votes[count + 1]
     for t in range(frames):

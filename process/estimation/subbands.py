@@ -107,10 +107,13 @@ def _weighted_covariances(band: Band) -> tuple[Array, Array]:
 
     If cells have the shares p of the trace, noise gives a squared norm of (1 + (M - 1) Σ p²) / M.
     """
-    (_, rms, powers), sensors = band.roots, len(band.array)
+    (_, rms, powers, _), sensors = band.roots, len(band.array)
+    powers = powers.astype(np.float32)
     unsteadiness = np.clip((_STEADY - band.steadiness) / (_STEADY - _UNSTEADY), 0, 1)[:, None]
     # Over its amplitude, so that a few loud cells do not outvote the rest.
-    shares = powers * ((onset_weights(powers.T).T + _LEAST_RISE) / np.sqrt(powers)) ** unsteadiness
+    shares = powers * np.exp(
+        np.log((onset_weights(powers.T).T + _LEAST_RISE) / np.sqrt(powers)) * unsteadiness
+    )
     shares /= shares.sum(axis=1, keepdims=True)
     gains = (np.sqrt(shares / (sensors * powers)) / rms[:, None]).astype(band.snapshots.real.dtype)
     cells = (band.snapshots * gains[:, None]).astype(np.complex64, copy=False)

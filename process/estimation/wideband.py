@@ -60,7 +60,7 @@ def _narrow_sources(
 def with_aliases(band: Band, solution: Solution, frequencies_hz: Array, bandwidths_hz: Array) -> Solution:
     """Treat each narrow source like a tone."""
     for index, bins, others in _narrow_sources(band, frequencies_hz, bandwidths_hz):
-        manifold, (roots, rms, _) = narrowband(band.manifold, float(frequencies_hz[index])), band.roots
+        manifold, (roots, rms, *_) = narrowband(band.manifold, float(frequencies_hz[index])), band.roots
         if may_alias(manifold) and manifold.frequency_hz <= searchable_hz(band.manifold, band.frequencies_hz):
             data = roots[bins] * (rms[bins] / rms[bins].max())[:, None, None]
             fitter = DmlFitter(data, band.frequencies_hz[bins], band.manifold)

@@ -1,8 +1,8 @@
 """Compiling the usual kernels on the other cores, when a run finds that they are not in the cache.
 
-`usual.json` lists them with their arguments' types, in the order of their first use. The run compiles from
-the front as it needs them, and helper processes from the back. The list only saves time: what is not on it is
-compiled on demand. ``python -m training.usual_kernels`` writes it.
+`usual.json` lists them with their arguments' types, the largest first. The run compiles each as it needs it,
+while helper processes go down the list, so that nobody waits for a large one at the end. The list only saves
+time: what is not on it is compiled on demand. ``python -m training.usual_kernels`` writes it.
 """
 
 import atexit
@@ -74,7 +74,7 @@ HELPERS = Helpers()
 
 
 def compile_usual() -> None:
-    for module, name, *arguments in reversed(json.loads(LIST.read_text("utf-8"))):
+    for module, name, *arguments in json.loads(LIST.read_text("utf-8")):
         with suppress(Exception):  # an entry that is out of date
             kernel = getattr(importlib.import_module(module), name)
             with turn(kernel.lock_path, 0.0) as is_free:

@@ -100,6 +100,21 @@ short_loops: Any = (lambda: None) if numba.config.DISABLE_JIT else _keep_small
 """A kernel that calls this is not unrolled or vectorised. It compiles in half the time."""
 
 
+@intrinsic
+def _mark_unaliased(typing: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        for argument in builder.function.args:
+            if str(argument.type).endswith(("*", "ptr")):
+                argument.add_attribute("noalias")
+        return context.get_dummy_value()
+
+    return numba.none(), lower
+
+
+unaliased: Any = (lambda: None) if numba.config.DISABLE_JIT else _mark_unaliased
+"""A kernel that calls this writes to no array that overlaps another argument, so its loops need not check."""
+
+
 class _Compilations(event.Listener):
     """Announces the first one, and pauses the garbage collector, which would take an eighth of the time."""
 
@@ -141,6 +156,11 @@ def _fingerprint(function: Any) -> str:
     for part in _reached(function, set()):
         digest.update(part)
     return digest.hexdigest()
+
+
+def code_size(kernel: Any) -> int:
+    """Return the bytes of all that is compiled into a kernel, which its time to compile follows."""
+    return sum(map(len, _reached(kernel, set())))
 
 
 @cache

@@ -1,11 +1,13 @@
 """All that relies on numba's private parts. They only save time, and `jit` does without them if they go."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba.core import caching
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
@@ -15,6 +17,33 @@ _NEEDED = caching.Cache._load_overload  # fail here, where the caller can still 
 CALLED = {"no_cfunc_wrapper": True}
 UNCOUNTED = CALLED | {"_nrt": False}
 INLINED = UNCOUNTED | {"no_cpython_wrapper": True}
+
+
+class _Library(JITCodeLibrary):
+    """Optimises each function once. numba does it three times, which makes our kernels no faster."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        options = llvm.create_pipeline_tuning_options(2)
+        options.loop_interleaving = False  # our loops are too short to gain by it
+        builder = llvm.create_pass_builder(self.codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+
+@contextmanager
+def _optimised_once(codegen: Any) -> Iterator[None]:
+    """Only for our own kernels, and only on a numba that uses LLVM's new pass manager, as `_Library` does."""
+    usual = codegen._library_class
+    if hasattr(codegen, "_pass_builder"):
+        codegen._library_class = _Library
+    try:
+        yield
+    finally:
+        codegen._library_class = usual
 
 
 def cache_by_content(
@@ -35,6 +64,9 @@ def cache_by_content(
     index, usual = cache._cache_file, cache.load_overload
     if not hasattr(index, "_source_stamp") or not hasattr(index, "_load_index"):
         raise AttributeError("numba's cache has no source stamp")
+    codegen = compiled.targetctx.codegen()
+    if not hasattr(codegen, "_library_class") or not hasattr(codegen, "_tm"):
+        raise AttributeError("numba's code generator is built otherwise")
     stem, compiling = index._index_path.removesuffix(".nbi"), ExitStack()
 
     def read(signature: Any, context: Any) -> Any:
@@ -61,7 +93,7 @@ def cache_by_content(
     def compile_(signature: Any, usual: Any = compiled.compile) -> Any:
         if not global_compiler_lock.is_locked():
             on_use(signature)
-        with global_compiler_lock, compiling:
+        with global_compiler_lock, compiling, _optimised_once(codegen):
             return usual(signature)
 
     cache.load_overload, cache.save_overload = load, save

@@ -24,7 +24,7 @@ def phase_error_covariance(band: Band, bins: Array, directions: Array) -> Array:
     freedom = sensors - 1 - each
     if freedom < 1 or count >= sensors - 1 or band.snapshot_count < 2:
         return np.zeros((each, each))
-    roots, rms, _ = band.roots
+    roots, rms, *_ = band.roots
     data, frequencies_hz = roots[bins] * (rms[bins] / rms.max())[:, None, None], band.frequencies_hz[bins]
     waves = band.manifold.waves(frequencies_hz, directions, slopes=True)
     steering = waves[:, 0].T

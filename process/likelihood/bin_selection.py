@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import filler, kernel, short_loops
+from ..kernels.jit import filler, short_loops
 from ..manifold.base import Manifold
 from ..model.problem import Band
 from ..signals.covariance import covariance_roots
@@ -61,20 +61,14 @@ def _mark_best(density: Array, values: Array, parts: int, marks: Array) -> None:
                 best, marks[f] = f, True
 
 
-@kernel
 def _density(coherence: Array, is_line: Array, chance: float) -> Array:
     """Return 1 for each bin that is not white, 0.2 between those, and 0 above the last. If none is, all 1."""
-    short_loops()
-    bins = len(coherence)
-    density, top = np.empty(bins), 0
-    for f in range(bins):
-        around = 0.0
-        for near in range(max(f - _SMOOTHING // 2, 0), min(f + _SMOOTHING // 2 + 1, bins)):
-            around += min(coherence[near], 3 * chance) / _SMOOTHING
-        heard = around > 1.3 * chance or coherence[f] > 8 * chance or is_line[f]
-        density[f], top = (1.0, max(f + 1, bins // 4)) if heard else (0.2, top)
-    for f in range(top, bins):
-        density[f] = 0.0 if top else 1.0
+    sums = np.convolve(np.minimum(coherence, 3 * chance), np.ones(_SMOOTHING))[_SMOOTHING // 2 :]
+    heard = (sums[: len(coherence)] > 1.3 * _SMOOTHING * chance) | (coherence > 8 * chance) | is_line
+    if not len(bins := heard.nonzero()[0]):
+        return np.ones(len(heard))
+    density = np.where(heard, 1.0, 0.2)
+    density[max(bins[-1] + 1, len(heard) // 4) :] = 0
     return density
 
 

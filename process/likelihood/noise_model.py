@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import helper, kernel
 from .dml import WHITE, DmlFitter
 from .noise_kernels import fit_diffuse_noise, whiten
 
@@ -110,42 +109,14 @@ class NoiseModel:
         return bool(changed)
 
 
-@helper
-def _median(values: Array) -> float:
-    """Return the upper median, by narrowing its bounds. numba's own takes seconds to compile."""
-    low, high = -np.inf, np.inf
-    for value in values:
-        if low < value < high:
-            smaller = 0
-            for i in range(len(values)):
-                smaller += values[i] < value
-            low, high = (value, high) if smaller <= len(values) // 2 else (low, value)
-    return low
-
-
-@kernel
 def _weigh(whitened: Array, left: Array, count: int, snapshots: float) -> tuple[Array, Array, Array]:
     """Return the weighted data, the weights, and the weighted cost, where `count` waves leave `left` (F,)."""
-    bins, sensors, rank = whitened.shape
-    data, weights, costs = np.empty((bins, sensors, rank), np.complex128), np.empty(bins), np.empty(bins)
-    totals, shares = np.empty(bins), np.empty(bins)
-    for f in range(bins):
-        total = 0.0
-        for m in range(sensors):
-            for t in range(rank):
-                value = whitened[f, m, t]
-                total += value.real * value.real + value.imag * value.imag
-        totals[f], shares[f] = total, max(left[f] / total, 1e-12)
-    typical, freedom = _median(shares), max(sensors - count, 0.5)
-    values = freedom * snapshots
-    for f in range(bins):
-        explained = (1 / shares[f] - 1) * freedom - (count - 1)
-        weight = max(1 - 1 / max(explained, 1.0), _LEAST_WEIGHT)
-        # A noise power from few values is sometimes far too small.
-        weight /= 1 + 2 * max(typical / shares[f] - 1, 0.0) / (2 + values * values / 16)
-        gain = weight * values / (shares[f] * totals[f])
-        weights[f], costs[f], scale = weight, left[f] * gain, np.sqrt(gain)
-        for m in range(sensors):
-            for t in range(rank):
-                data[f, m, t] = complex(scale * whitened[f, m, t].real, scale * whitened[f, m, t].imag)
-    return data, weights, costs
+    parts, freedom = whitened.reshape(len(left), -1).view(float), max(whitened.shape[1] - count, 0.5)
+    totals, values = np.vecdot(parts, parts), freedom * snapshots
+    inverses = 1 / np.maximum(left / totals, 1e-12)
+    weights = np.maximum(1 - 1 / np.maximum(freedom * inverses - (freedom + count - 1), 1), _LEAST_WEIGHT)
+    if len(left) > 1:  # a noise power from few values is sometimes far too small
+        typical = np.sort(inverses)[(len(left) - 1) // 2]
+        weights /= 1 + np.maximum(inverses / typical - 1, 0) / (1 + values**2 / 32)
+    gains = weights * inverses * (values / totals)
+    return (parts * np.sqrt(gains)[:, None]).view(complex).reshape(whitened.shape), weights, left * gains

@@ -20,7 +20,7 @@ def source_spectra(band: Band, directions: Array) -> tuple[Array, Array, Array]:
     At each frequency Σ p a aᴴ + σ²I is fitted to the covariance by least squares with p ≥ 0, which allows
     more waves than sensors (Ottersten, Stoica and Roy, 1998).
     """
-    (roots, rms, _), (_, sensors, frames), count = band.roots, band.snapshots.shape, len(directions)
+    (roots, rms, *_), (_, sensors, frames), count = band.roots, band.snapshots.shape, len(directions)
     waves = np.conj(band.manifold.steering(band.frequencies_hz, directions).swapaxes(1, 2), order="C")
     beams, pairs = (waves @ roots).view(float), sensors * (sensors - 1)
     heard = (np.vecdot(beams, beams) / frames - sensors) / pairs
@@ -35,13 +35,13 @@ def source_spectra(band: Band, directions: Array) -> tuple[Array, Array, Array]:
     # A bin that one wave fits almost exactly can tell that one from waves that are only like it.
     ridges *= (np.clip(0.1 * (1 - heard.max(axis=1)), 1e-5, _RIDGE) / ridges.min(axis=1))[:, None]
     gram, unshrunk = gram + ridges[:, None] * np.eye(count), np.minimum(1 + ridges, 2)
-    unbiased = shares = np.linalg.solve(gram, heard[..., None])[..., 0] * unshrunk
+    unbiased = shares = _solved(gram, heard) * unshrunk
     for _ in range(min(count - 1, 3)):  # active-set steps
         if shares.min() >= 0:
             break
         active = shares > 0
         reduced = np.where(active[:, :, None] & active[:, None], gram, np.eye(count))
-        shares = np.linalg.solve(reduced, (heard * active)[..., None])[..., 0] * unshrunk
+        shares = _solved(reduced, heard * active) * unshrunk
     shares = np.maximum(shares, 0)
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
 
@@ -70,19 +70,26 @@ def source_spectra(band: Band, directions: Array) -> tuple[Array, Array, Array]:
     return powers, (low_hz + high_hz) / 2, np.maximum(high_hz - low_hz, band.bin_hz)
 
 
+def _solved(gram: Array, sides: Array) -> Array:
+    """Return gram⁻¹·sides, (F, K). Most windows have one source, which is not worth F calls to LAPACK."""
+    return sides / gram[..., 0] if sides.shape[1] == 1 else np.linalg.solve(gram, sides[..., None])[..., 0]
+
+
 def _diffuse_shares(band: Band, waves: Array, heard: Array, gram: Array) -> Array:
     """Return the most that diffuse noise would take of each wave's share (F, K), if it joined the fit.
 
     It is coherent over a fraction of a wavelength, so a small array hears a rumble in every beam.
     """
     array, sensors, taken = band.array, len(band.array), np.zeros_like(heard)
-    bins = np.flatnonzero(band.frequencies_hz * array.aperture_m < _COMPACT * array.speed)
+    bins = slice(np.count_nonzero(band.frequencies_hz * array.aperture_m < _COMPACT * array.speed))
     waves, roots, pairs = waves[bins], band.roots.data[bins].view(float), sensors * (sensors - 1)
     field = band.manifold.diffuse_coherence(band.frequencies_hz[bins])
     field -= np.eye(sensors)
-    parts = np.stack([waves.real, waves.imag])  # a complex product would copy the field as complex
-    overlaps = np.vecdot(parts, parts @ field).sum(axis=0) / pairs
-    alike = np.linalg.solve(gram[bins] + 1e-5 * np.eye(heard.shape[1]), overlaps[..., None])[..., 0]
+    # On real views, since a complex product would copy the field as complex.
+    parts = np.ascontiguousarray(waves.swapaxes(1, 2)).view(float)
+    squares = np.einsum("fmn,fmn->fn", field @ parts, parts)
+    overlaps = (squares[:, ::2] + squares[:, 1::2]) / pairs
+    alike = _solved(gram[bins] + 1e-5 * np.eye(heard.shape[1]), overlaps)
     total = np.einsum("fmn,fmn->f", field @ roots, roots) / (pairs * band.snapshots.shape[2])
     # The larger ridge leaves a bin to the waves where they can mimic the field, as two can on a pair.
     distinct = np.einsum("fmn,fmn->f", field, field) / pairs - np.vecdot(overlaps, alike) + 2e-4

@@ -13,7 +13,7 @@ from ...core.aliases import Array
 from ..manifold.base import Manifold
 from ..manifold.narrowband import Narrowband, narrowband
 from ..manifold.space import Space
-from ..signals.covariance import Roots, covariance_roots, sphericity, white_sphericity
+from ..signals.covariance import Roots, covariance_roots, white_sphericity
 from ..signals.stft import phase_advance, spectral_peaks
 
 
@@ -167,7 +167,7 @@ class Band:
         if frames == 1:
             return np.ones(len(self.frequencies_hz))
         chance = white_sphericity(sensors, frames)
-        return (sphericity(self.roots.data) - chance) / (1 - chance)
+        return (self.roots.sphericity - chance) / (1 - chance)
 
     @cached_property
     def prominence(self) -> Array:
@@ -227,7 +227,7 @@ class Band:
 
     def problem(self, index: int) -> Problem:
         """Return one bin, as `Problem.of` would, from the `roots` that all bins get together."""
-        manifold, (roots, rms, _) = narrowband(self.manifold, float(self.frequencies_hz[index])), self.roots
+        manifold, (roots, rms, *_) = narrowband(self.manifold, float(self.frequencies_hz[index])), self.roots
         count, rank = self.snapshots.shape[2], roots.shape[2]
         independent = max(self.snapshot_count, rank)
         data = roots[index] * (independent / count) ** 0.5

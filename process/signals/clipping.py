@@ -11,7 +11,7 @@ _MOST_DISTORTION = 0.02
 def clipped_samples(rows: Array) -> Array:
     """Return which real samples (M, n) lie on an extreme that their row keeps hitting."""
     is_extreme = (rows == rows.max(axis=1, keepdims=True)) | (rows == rows.min(axis=1, keepdims=True))
-    is_extreme[np.count_nonzero(is_extreme, axis=1) <= _CHANCE_EXTREMES] = False
+    is_extreme[[np.count_nonzero(row) <= _CHANCE_EXTREMES for row in is_extreme]] = False
     return is_extreme
 
 

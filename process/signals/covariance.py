@@ -19,11 +19,13 @@ class Roots(NamedTuple):
     data : Z (F, M, min(M, L)), with Z Zᴴ = Y Yᴴ / rms²
     rms : (F,) of each frequency's snapshots
     cell_powers : (F, L) each frame's power over the sensors, as a share of its frequency's mean
+    sphericity : (F,) as the function of that name gives it
     """
 
     data: Array
     rms: Array
     cell_powers: Array
+    sphericity: Array
 
 
 def hermitian(matrices: Array) -> Array:
@@ -32,26 +34,27 @@ def hermitian(matrices: Array) -> Array:
 
 def covariance_roots(snapshots: Array, floor: float = 0.0) -> Roots:
     """A `floor` above 0 stands for M more snapshots, which add so much to the diagonal of Y Yᴴ."""
-    if snapshots.dtype == np.complex64 and snapshots.shape[2] >= _MANY_FRAMES:
-        return Roots(*_roots(np.require(snapshots, requirements=["C", "W"]), floor))
-    step = max(_PIECE // max(snapshots[:1].size, 1), 1)
+    is_single = snapshots.dtype == np.complex64 and snapshots.shape[2] >= _MANY_FRAMES
+    step = max(len(snapshots) if is_single else _PIECE // max(snapshots[:1].size, 1), 1)
     pieces = [
-        _roots(np.require(snapshots[first : first + step], complex, ["C", "W"]), floor)
+        _roots(np.require(snapshots[first : first + step], None if is_single else complex, ["C", "W"]), floor)
         for first in range(0, len(snapshots) or 1, step)
     ]
-    return Roots(*(map(np.concatenate, zip(*pieces)) if len(pieces) > 1 else pieces[0]))
+    roots = Roots(*(map(np.concatenate, zip(*pieces)) if len(pieces) > 1 else pieces[0]))
+    has_gram = floor or snapshots.shape[2] > snapshots.shape[1]
+    return roots if has_gram else roots._replace(sphericity=sphericity(roots.data))
 
 
 @kernel
-def _roots(snapshots: Array, floor: float) -> tuple[Array, Array, Array]:
+def _roots(snapshots: Array, floor: float) -> tuple[Array, Array, Array, Array]:
     bins, sensors, given = snapshots.shape
     count = given + (sensors if floor else 0)
     roots = np.zeros((bins, sensors, min(sensors, count)), np.complex128)
-    rms, cells = np.empty(bins), np.zeros((bins, given))
+    rms, cells, squares = np.empty(bins), np.zeros((bins, given)), np.empty(bins)
     real, imag, inverses = np.empty((sensors, given)), np.empty((sensors, given)), np.empty(sensors)
     share = 1 / (sensors * given)
     for f in range(bins):
-        size, mean, root = 1e-300, 0.0, roots[f]
+        size, mean, total, root = 1e-300, 0.0, 0.0, roots[f]
         for m in range(sensors):
             for t in range(given):  # a sum scales as well as the largest would, and vectorises
                 size += (abs(snapshots[f, m, t].real) + abs(snapshots[f, m, t].imag)) * share
@@ -74,14 +77,16 @@ def _roots(snapshots: Array, floor: float) -> tuple[Array, Array, Array]:
                 for t in range(given):
                     x += real[m, t] * real[n, t] + imag[m, t] * imag[n, t]
                     y += imag[m, t] * real[n, t] - real[m, t] * imag[n, t]
-                value = complex(x / mean, y / mean)
+                x, y = (x + loading * (n == m)) / mean, y / mean
+                value, total = complex(x, y), total + (x * x + y * y) * (1 + (n < m))
                 for j in range(n):
                     value -= root[m, j] * root[n, j].conjugate()
                 if n == m:
-                    value = complex(value.real + loading / mean, 0.0)
+                    value = complex(value.real, 0.0)
                     inverses[m] = 1 / np.sqrt(value.real) if value.real > 1e-12 * count else 0.0
                 root[m, n] = value * inverses[n]
-    return roots, rms, cells
+        squares[f] = total / (sensors * count) ** 2
+    return roots, rms, cells, squares
 
 
 def equalised(data: Array) -> Array:

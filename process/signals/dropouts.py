@@ -13,6 +13,7 @@ _ORDER, _SHORTEST_RUN, _BLOCK = 8, 8, 32
 _BESIDE = np.arange(_BLOCK)  # the samples on each side that show how well it predicts itself
 _LAGS = np.abs(np.subtract.outer(range(_ORDER), range(_ORDER)))
 _SUDDEN = 5.0  # in standard deviations
+_SUDDEN_BESIDE = np.full(_BLOCK, _SUDDEN**2 / _BLOCK, np.float32)  # times a block's squared errors
 _MOST_JOINTS = 8  # a sound with more, such as a square wave, makes them itself
 _FADE = 1 / 4  # of a frame
 
@@ -35,8 +36,9 @@ def without_clicks(rows: Array, frame: int) -> Array:
 
 def _edges_of_runs(rows: Array) -> Array:
     """Return where all channels at once stop or start changing, for a while."""
-    probes = rows[:, :: _SHORTEST_RUN // 2].T.copy()
-    if not np.any(np.vecdot(changes := probes[1:] - probes[:-1], changes) == 0):
+    probes = rows[:, :: _SHORTEST_RUN // 2]
+    ties = (probes[0, 1:] == probes[0, :-1]).nonzero()[0]
+    if not len(ties) or not (probes[:, ties] == probes[:, ties + 1]).all(axis=0).any():
         return np.zeros(0, int)
     moving = np.count_nonzero(rows[:, 1:] != rows[:, :-1], axis=0)
     firsts, ends = np.flatnonzero(np.diff(moving == 0, prepend=False, append=False)).reshape(-1, 2).T
@@ -51,21 +53,21 @@ def _joints(values: Array) -> Array:
     """Return the first sample after each joint in `values` (n,), by the errors of linear prediction."""
     if len(values) < 5 * _BLOCK:
         return np.zeros(0, int)
-    tapered = np.diff(values) * hann(len(values) - 1)
-    products = np.correlate(tapered, tapered[_ORDER:-_ORDER])[_ORDER:].astype(float)
+    tapered = (values[1:] - values[:-1]) * hann(len(values) - 1)
+    products = np.correlate(tapered[_ORDER:], tapered[_ORDER:-_ORDER]).astype(float)
     covariance = products[_LAGS] + (1e-5 * products[0] + 1e-30) * np.eye(_ORDER)
-    predictor = np.append(1, -np.linalg.solve(covariance, products[1:]))
-    errors = np.convolve(predictor, [1, -1]).astype(np.float32)
+    predictor = np.concatenate([[0, 1], -np.linalg.solve(covariance, products[1:]), [0]])
+    errors = (predictor[1:] - predictor[:-1]).astype(np.float32)
     # Of each sample, as predicted from those before it and from those after it.
     forward = np.correlate(values, errors[::-1], "full")[: len(values)] ** 2
     blocks = forward[: len(values) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
-    before = blocks[1:-3] @ np.full(_BLOCK, _SUDDEN**2 / _BLOCK, np.float32)
-    places = np.flatnonzero(blocks[2:-2] > before[:, None]) + 2 * _BLOCK
-    places = places[forward[places] > _SUDDEN**2 * forward[places[:, None] - 1 - _BESIDE].mean(axis=1)]
+    before = blocks[1:-3] @ _SUDDEN_BESIDE
+    places = (blocks[2:-2].ravel() > before.repeat(_BLOCK)).nonzero()[0] + 2 * _BLOCK
+    places = places[forward[places] > forward.take(places[:, None] - 1 - _BESIDE) @ _SUDDEN_BESIDE]
     if not len(places):
         return places
-    places = places[np.diff(places, prepend=0) > _ORDER]
+    places = places[np.concatenate([[True], places[1:] - places[:-1] > _ORDER])]
     backward = np.correlate(values, errors, "full")[len(errors) - 1 :] ** 2
     after = backward[places[:, None] + _BESIDE]
     least = np.minimum(forward[places], backward[places[:, None] - 1 - _BESIDE[:3]].max(axis=1))
-    return places[(least > _SUDDEN**2 * after.mean(axis=1)) & (least > 4 * after[:, 0])]
+    return places[(least > after @ _SUDDEN_BESIDE) & (least > 4 * after[:, 0])]

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core import StreamInfo
 from ...core.aliases import Array
-from ..kernels.jit import filler, kernel, short_loops
+from ..kernels.jit import filler, unaliased
 
 _LEAKAGE_MARGIN = 10.0
 _LEAKAGE_BINS = 256
@@ -164,6 +164,7 @@ class Spectrogram:
 @filler
 def _keep(spectra: Array, parts: Array, lowest: int, first: int, kept: Array, squares: Array) -> None:
     """Add the squares of `parts`, a real view of `spectra` (T, bins · M), and copy those from `lowest` on."""
+    unaliased()
     for t in range(len(parts)):
         for i in range(len(squares)):
             squares[i] += parts[t, i] * parts[t, i]
@@ -230,28 +231,21 @@ def _leakage(bins: int, is_iq: bool) -> tuple[Array, Array]:
     return np.pad(np.arange(bins), reach, mode="wrap" if is_iq else "reflect"), envelope
 
 
-@kernel
 def _slope_offsets(power: Array) -> Array:
     """Return how many bins from its centre each bin's power lies, where the spectrum is steep.
 
     A Hann bin has a variance of 1/3, and Tweedie's formula moves its mean by that times the slope of the
     log spectrum. Rounding lets windows share their steering vectors.
     """
-    short_loops()
-    offsets = np.zeros(len(power))
-    for f in range(1, len(power) - 1):
-        offset = min(max((np.log(power[f + 1] + 1e-300) - np.log(power[f - 1] + 1e-300)) / 6, -1.25), 1.25)
-        offsets[f] = np.rint(8 * offset) / 8 if abs(offset) > 0.2 else 0.0
-    return offsets
+    levels, offsets = np.log(power + 1e-300), np.zeros(len(power))
+    offsets[1:-1] = np.minimum(np.maximum((levels[2:] - levels[:-2]) / 6, -1.25), 1.25)
+    return np.rint(8 * offsets) / 8 * (np.abs(offsets) > 0.2)
 
 
-@kernel
 def spectral_peaks(power: Array) -> Array:
     """Return which bins are a local maximum, and 3 dB above what lies outside their main lobe."""
-    short_loops()
-    peaks = np.zeros(len(power), np.bool_)
-    for f in range(2, len(power) - 2):
-        peaks[f] = power[f - 1] <= power[f] > max(power[f + 1], 2 * max(power[f - 2], power[f + 2]))
+    peaks, own, outside = np.zeros(len(power), bool), power[2:-2], np.maximum(power[:-4], power[4:])
+    peaks[2:-2] = (own >= power[1:-3]) & (own > np.maximum(power[3:-1], 2 * outside))
     return peaks
 
 

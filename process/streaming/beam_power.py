@@ -13,8 +13,6 @@ from ..manifold.narrowband import is_far_field
 from ..manifold.scan import beam_powers
 from ..manifold.space import Grid, Space
 from ..model.problem import Band
-from ..signals.covariance import white_sphericity
-from ..signals.stft import squared
 from .sound_field import SoundField, compressed, has_two_angles
 
 _ELEVATIONS_DEG = {"line": [0], "planar": [0, 25, 45, 65], "volume": [-60, -30, 0, 30, 60]}
@@ -75,31 +73,24 @@ def beam_power(band: Band) -> Array:
 
     At one frequency that is Bartlett's aᴴRa / M². One wave alone peaks at its own power.
     """
-    array, bearings_deg = band.array, panorama_bearings_deg(band.space)
-    data = band.snapshots.astype(np.complex64, copy=False)
-    parts = np.ascontiguousarray(data).reshape(len(data), math.prod(data.shape[1:])).view(np.float32)
-    energies = np.einsum("fn,fn->f", parts, parts, dtype=float)
-    heard = np.flatnonzero(energies > 1e-60)
+    bearings_deg, (roots, rms, *_) = panorama_bearings_deg(band.space), band.roots
+    heard = np.flatnonzero(rms > 1e-30)
     if not len(heard):
         return np.zeros(len(bearings_deg))
-    data = data[heard] * (energies[heard] ** -0.5).astype(np.float32)[:, None, None]
-    frequencies_hz = band.frequencies_hz[heard]
-    bins, shares = _sample(_weights(data, energies[heard], frequencies_hz, array, band.snapshot_count))
-    columns = data[bins] if data.shape[2] <= 2 * len(array) else compressed(data[bins])
-    grid = _grid(band.space, stride := _stride(band))
-    power = shares @ beam_powers(band.manifold, grid, frequencies_hz[bins], columns)[0]
+    chosen, shares = _sample(_weights(band, heard))
+    bins, grid = heard[chosen], _grid(band.space, stride := _stride(band))
+    power = shares @ beam_powers(band.manifold, grid, band.frequencies_hz[bins], roots[bins])[0]
     power = power.reshape(-1, len(bearings_deg) // stride)
     if stride > 1:
         power = np.maximum(stride * np.fft.irfft(np.fft.rfft(power), len(bearings_deg)), 1e-7 * power.max())
-    scale = energies.sum() / (data.shape[2] * len(array) ** 2)
-    return scale * power.max(axis=0)
+    return rms @ rms / (band.snapshots.shape[2] * len(band.array) ** 2) * power.max(axis=0)
 
 
 def sound_field(band: Band, unit: float) -> SoundField | None:
     """Pick bins in proportion to their power, and scale them so that together they have the band's."""
-    if not has_two_angles(band.space) or not band.snapshots.any():
+    if not has_two_angles(band.space) or not band.roots.rms.any():
         return None
-    powers = squared(band.snapshots).mean(axis=(1, 2), dtype=float)
+    powers = band.roots.rms**2
     bins, shares = _sample(powers, _FIELD_BINS)
     scales = unit * np.sqrt(shares * powers.sum() / powers[bins] / band.snapshots.shape[2])
     roots = compressed(band.snapshots[bins]) * scales[:, None, None]
@@ -107,22 +98,18 @@ def sound_field(band: Band, unit: float) -> SoundField | None:
     return SoundField(band.manifold, band.frequencies_hz[bins], roots.astype("c8" if is_usual else "c16"))
 
 
-def _weights(data: Array, energies: Array, frequencies_hz: Array, array: SensorArray, count: int) -> Array:
-    """Return how much each bin of data (F, M, r) from `count` snapshots, at unit energy, adds to the picture.
+def _weights(band: Band, bins: Array) -> Array:
+    """Return how much each of these bins adds to the picture.
 
     A bin counts as far as it differs from white noise, resolves bearings and is free of grating
     lobes. A spectral line counts for more, but never for much more than all the rest.
     """
-    bins, sensors, _ = data.shape
-    if bins == 1:
+    if len(bins) == 1:
         return np.ones(1)
-    turned = data.conj().swapaxes(1, 2)
-    gram = (data @ turned if sensors <= count else turned @ data).reshape(bins, -1).view(np.float32)
-    chance = white_sphericity(sensors, count)  # the mean of ‖gram‖² for white noise
-    coherence = (np.einsum("fn,fn->f", gram, gram) - chance) / (1 - chance) if count > 1 else np.ones(bins)
+    array, frequencies_hz, energies = band.array, band.frequencies_hz[bins], band.roots.rms[bins] ** 2
     wavelengths = 1 / array.beam_width_rad(frequencies_hz)
     aliasing = np.maximum(frequencies_hz / array.aliasing_hz, 1.0)
-    weights = np.maximum(coherence, 1e-3) * wavelengths**2 / (wavelengths**2 + 0.25) / aliasing**2
+    weights = np.maximum(band.coherence[bins], 1e-3) * wavelengths**2 / (wavelengths**2 + 0.25) / aliasing**2
     around = sliding_window_view(np.pad(energies, _NEIGHBOURS, mode="reflect"), 2 * _NEIGHBOURS + 1)
     prominence = np.sqrt(energies / np.sort(around, axis=1)[:, _NEIGHBOURS])
     return np.maximum(weights, np.minimum(weights * prominence, weights.sum() / 3))

@@ -13,12 +13,12 @@ import numpy as np
 from ...core.aliases import Array
 from ..detection.spurs import SPUR_GAIN
 from ..signals.clipping import clipped_samples
+from ..signals.cross_spectra import cross_spectra, joined, split
 from ..signals.onsets import noise_floor, onset_weights
 from ..signals.stft import hann, own_bins, phasors, stft
 from .layout import Layout
 
 _LOUDEST = 300.0  # times the noise floor: a louder cell counts no more
-_MATRICES_UP_TO = 32
 _TONE_BANDS = 3  # a tone spreads over fewer
 _FADING = 0.2  # the deviation of the log amplitudes that an echo 11 dB down causes
 _SECOND_SIGNAL = 0.05  # of the squared coherence, which a second transmitter 6 dB down exceeds
@@ -64,7 +64,7 @@ def look_at(rows: Array, start: int, layout: Layout, shifts: Array | None = None
     levels = sizes.sum(axis=1)
     power = np.einsum("mlf,mf->lf", sizes, 1 / levels) ** 2 + np.float32(1e-12)
     rises, loudness = onset_weights(power) ** 2, np.minimum(power / noise_floor(power), _LOUDEST)
-    weights = np.stack([(rises + np.float32(0.02)) * loudness, (1 - rises) ** 4 * np.sqrt(loudness)])
+    weights = np.stack([(rises + np.float32(0.02)) * loudness, ((1 - rises) ** 2) ** 2 * np.sqrt(loudness)])
     if layout.is_iq:  # a radio's echoes come within a frame, and a carrier has no onsets
         weights[:] = np.sqrt(loudness)
     else:  # clipping's harmonics fold back with the phases of other frequencies, as if from no direction
@@ -75,25 +75,25 @@ def look_at(rows: Array, start: int, layout: Layout, shifts: Array | None = None
         is_own = spectrum.reshape(bands, -1).max(axis=1) > SPUR_GAIN * spectrum.max()
     else:
         is_own = own_bins(spectrum, False).reshape(bands, -1).all(axis=1)
-    # (F, M, frames · merged)
-    cells = (spectra * (1 / sizes)).transpose(2, 0, 1).reshape(bands, layout.merged, len(rows), -1)
-    cells = cells.swapaxes(1, 2).reshape(bands, len(rows), -1)
-    weights = weights.swapaxes(1, 2).reshape(2, bands, 1, -1)
-    if len(rows) <= _MATRICES_UP_TO:
-        cross = (cells * weights @ cells.conj().swapaxes(1, 2))[..., layout.first, layout.second]
-    else:
-        cross = np.stack(
-            [np.vecdot(x[layout.second], x[layout.first] * w) for x, w in zip(cells, weights.swapaxes(0, 1))],
-            1,
-        )
+    cells = split(spectra)
+    cells /= sizes[:, None]
+    pairs = [joined(cross_spectra(cells * w, cells, layout.first, layout.second))[:, 0] for w in weights]
+    cross, totals, squares = (
+        _merged(values, layout.merged)
+        for values in (np.array(pairs), weights.sum(axis=1), np.einsum("klf,klf->kf", weights, weights))
+    )
     levels = np.log(levels[:, :: layout.merged] / levels[:, :: layout.merged].mean(axis=0))
-    sums = weights.sum(axis=(2, 3)), np.vecdot(weights, weights)[..., 0]
-    return Look(np.ascontiguousarray(cross.swapaxes(1, 2)) * is_own, *sums, levels, time)
+    return Look(cross * is_own, totals, squares, levels, time)
+
+
+def _merged(values: Array, count: int) -> Array:
+    """Sum each `count` neighbouring bins of values (..., F · count)."""
+    return sum((values[..., first::count] for first in range(1, count)), values[..., ::count])
 
 
 def _clipped_frames(rows: Array, size: int, frames: int) -> Array:
     """Return which half-overlapped frames (frames,) hold a clipped sample."""
-    is_clipped = np.count_nonzero(clipped_samples(rows), axis=0)
+    is_clipped = clipped_samples(rows).max(axis=0)
     halves = is_clipped[: (frames + 1) * size // 2].reshape(frames + 1, -1).any(axis=1)
     return halves[:-1] | halves[1:]
 

@@ -43,7 +43,7 @@ def find_offsets(stretches: Sequence[Array], evidence: Evidence) -> Offsets | No
     cross *= np.interp(fft.rfftfreq(size), layout.cycles, evidence.weights[0] + 0.03).astype(np.float32)
     own = np.rint((layout.array.delays_s - layout.array.delays_s[reference]) * layout.rate).astype(int)
     lags = np.arange(-reach, reach + 1)
-    gccs = np.abs(np.take_along_axis(fft.irfft(cross, size), (lags + own[:, None]) % size, axis=1))
+    gccs = np.abs([gcc.take(lags + delay, mode="wrap") for gcc, delay in zip(fft.irfft(cross, size), own)])
 
     def heights(lag: float) -> Array:
         return gccs[:, max(reach + round(lag) - near, 0) : reach + round(lag) + near + 1].max(axis=1)

@@ -6,19 +6,18 @@ from rooms import ARRAYS
 from scenes import complex_noise, travel_times
 
 from gridless.core import SensorArray
-from gridless.process.auto.cross_spectra import Pairs, cross_spectra
+from gridless.process.auto.cross_spectra import Pairs
+from gridless.process.signals.cross_spectra import cross_spectra, joined, split
 
 
-def parts(values, axis):
-    return np.stack([values.real, values.imag], axis=axis).astype(np.float32)
-
-
-@pytest.mark.parametrize("lag", [-2, 0, 1])
-def test_cross_spectra_are_sums_over_shifted_frames(lag):
-    rng = np.random.default_rng(lag + 2)
-    x, y = complex_noise(rng, 3, 9, 5), complex_noise(rng, 2, 9, 5)
-    expected = sum(x[:, None, t] * y[:, t - lag].conj() for t in range(9) if 0 <= t - lag < 9)
-    np.testing.assert_allclose(cross_spectra(parts(x, 1), parts(y, 1), lag), expected, atol=1e-5)
+@pytest.mark.parametrize("lags", [range(-2, 3), range(1), range(1, 3)])
+def test_cross_spectra_are_sums_over_shifted_frames(lags):
+    rng, first, second = np.random.default_rng(len(lags)), np.array([2, 0, 2]), np.array([0, 1, 1])
+    x, y = complex_noise(rng, 3, 9, 13), complex_noise(rng, 2, 9, 13)
+    found = joined(cross_spectra(split(x), split(y), first, second, lags))
+    for index, lag in enumerate(lags):
+        expected = sum(x[first, t] * y[second, t - lag].conj() for t in range(9) if 0 <= t - lag < 9)
+        np.testing.assert_allclose(found[:, index], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("first_deg, echo_deg", [(20.0, 200.0), (200.0, 20.0)])
@@ -29,7 +28,7 @@ def test_precedence_favours_the_first_of_two_equal_arrivals(first_deg, echo_deg)
     sound = complex_noise(np.random.default_rng(0), 101, 64)
     cells = first * sound[1:] + echo * sound[:-1]
     ones = np.ones((3, 100, 64), np.float32)
-    pairs = Pairs.of(SensorArray(positions), parts(cells, 0), ones, ones[0])
+    pairs = Pairs.of(SensorArray(positions), split(cells).swapaxes(0, 1), ones, ones[0])
 
     def responses(wave):
         wave = wave[pairs.sensors, 0]

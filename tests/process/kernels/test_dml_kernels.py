@@ -14,7 +14,7 @@ from scipy.special import j0
 from gridless.core import SensorArray
 from gridless.process.likelihood.dml import DmlFitter
 from gridless.process.likelihood.noise_kernels import RATIOS, fit_diffuse_noise
-from gridless.process.likelihood.noise_model import NoiseModel, _median
+from gridless.process.likelihood.noise_model import NoiseModel
 from gridless.process.manifold.free_field import FreeField
 from gridless.process.manifold.scan import tabulated_hz
 from gridless.process.signals.covariance import covariance_roots, hermitian, sphericity
@@ -82,7 +82,8 @@ def test_compiled_leads_are_the_arrays(range_m):
 def test_roots_keep_the_covariance_at_any_scale(seed, bins, frames, scale, loaded):
     rng, floor = np.random.default_rng(seed), 0.3 * loaded
     data = np.stack([complex_noise(rng, 5, frames) for _ in range(bins)])
-    roots, rms, cells = covariance_roots(scale * data, floor * scale**2)
+    roots, rms, cells, spherical = covariance_roots(scale * data, floor * scale**2)
+    np.testing.assert_allclose(spherical, sphericity(roots))
     covariances = data @ hermitian(data) + floor * np.eye(5)
     np.testing.assert_allclose(
         roots @ hermitian(roots) * (rms[:, None, None] / scale) ** 2, covariances, atol=1e-9
@@ -111,12 +112,6 @@ def test_the_climb_finds_each_frequencys_field(kind):
         .fitter.data
     )
     np.testing.assert_allclose(sphericity(whitened), 1 / 8)
-
-
-@seeded
-@given(st.lists(st.integers(0, 9), min_size=1, max_size=30))
-def test_the_median(values):
-    assert _median.py_func(np.array(values, float)) == sorted(values)[len(values) // 2]
 
 
 def test_cached_loops_load_without_the_compiler():

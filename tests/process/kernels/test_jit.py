@@ -131,11 +131,11 @@ def compiled(module, name, *arguments, after_helper=False):
     return len(kernel.stats.cache_misses)
 
 usual = json.loads(ahead.LIST.read_text())
-print(compiled(*usual[0]), compiled(*usual[-1], after_helper=True))
+print(compiled(*usual[-1]), compiled(*usual[0], after_helper=True))
 """
 
 
-def test_a_helper_compiles_from_the_back_of_the_list(tmp_path):
+def test_a_helper_compiles_the_largest_kernel_meanwhile(tmp_path):
     assert python("-c", HELPED, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["1", "0"]
 
 
