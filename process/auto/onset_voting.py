@@ -14,7 +14,7 @@ from ...core.aliases import Array
 from ..kernels.jit import filler, kernel, unaliased
 from ..likelihood.dml import LARGE_ARRAY
 from ..manifold.base import Manifold
-from ..manifold.scan import beams, tiles
+from ..manifold.scan import fill_products, folded, squared_beam, tiles
 from ..manifold.space import Grid, Space
 from ..manifold.srp_search import PairSpectra, high_lobes
 from .cells import Cells, vote
@@ -68,14 +68,15 @@ def _histogram_peaks(cells: Cells, on_grid: Array, count: int) -> Proposals:
     times = np.arange(frames) // cells.patch_frames
     patches = cells.parts * (times[-1] + 1) + times[:, None]
     sensors, odds = len(manifold), np.float32(cells.odds)
-    votes = np.zeros((patches[-1, -1] + 1, len(grid.directions)), np.float32)
+    votes = (fold := folded(manifold, grid)).zeros(patches[-1, -1] + 1)
     voting = np.flatnonzero(weights.any(axis=0))
     steered_hz, owners = _steered_hz(cells.band.manifold, cells.frequencies_hz[voting])
-    for part, first, table, rows in tiles(manifold, grid, steered_hz) if len(voting) else ():
+    for part, first, table, rows in tiles(manifold, fold.grid, steered_hz) if len(voting) else ():
         own = (owners >= (lowest := part.start or 0)) & (owners < lowest + len(rows))
         _vote(
             cells.unit, voting[own], weights, patches, table, rows[owners[own] - lowest], odds, first, votes
         )
+    votes = fold.unfolded(votes)
     total, squares = (np.bincount(patches.ravel(), weights.ravel() ** power) for power in (1, 2))
     means = np.einsum("pg->p", votes) / votes.shape[1]
     background = np.maximum(votes.sum(axis=0) - means.sum(), 0) * 1e-3  # decides where no patch stands out
@@ -143,10 +144,11 @@ def _vote(
     first: int,
     votes: Array,
 ) -> None:
-    """Add up each patch's votes (P, G) for the directions of one tile, from the `first` on."""
+    """Add up each patch's votes (P, sides, H) for the directions of one tile, from the `first` on."""
     sensors, whole = unit.shape[1], np.float32(unit.shape[1])
     room, count = len(weights) + _MOST_TOGETHER, 0
     vectors, waiting = np.empty((room, 2 * sensors), np.float32), np.empty((room, 2), np.int64)
+    products = np.empty((2, 2 * room, table.shape[2]), np.float32)
     for i in range(len(bins)):
         f = bins[i]
         for t in range(len(weights)):
@@ -156,17 +158,13 @@ def _vote(
             count += weights[t, f] > 0
         if i + 1 < len(bins) and rows[i + 1] == rows[i] and count < _MOST_TOGETHER:
             continue
-        outputs = beams(vectors[:count], table[rows[i]])
+        fill_products(vectors[:count], table[rows[i]], products)
         for n in range(count):
             t, f = waiting[n, 0], waiting[n, 1]
-            real, imag, total, weight = (
-                outputs[n],
-                outputs[count + n],
-                votes[patches[t, f], first:],
-                weights[t, f],
-            )
-            for g in range(len(real)):
-                total[g] += weight * vote(real[g] * real[g] + imag[g] * imag[g], whole, odds)
+            for side in range(votes.shape[1]):
+                total, weight = votes[patches[t, f], side, first:], weights[t, f]
+                for g in range(table.shape[2]):
+                    total[g] += weight * vote(squared_beam(products, n, side, g), whole, odds)
         count = 0
 
 

@@ -24,9 +24,10 @@ class Manifold(ABC):
     array : the sensors' positions and the wave's speed, which size the beams and the grids
     space : where a source may be
     is_free_field : whether the response is a pure delay, which `leads_s` then gives exactly
+    has_plane_waves : whether waves with opposite delays have conjugate steering vectors
     """
 
-    is_free_field = False
+    is_free_field = has_plane_waves = False
 
     def __init__(self, array: SensorArray, space: Space | None = None) -> None:
         self.array, self.space = array, space or space_of(array)

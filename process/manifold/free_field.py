@@ -22,7 +22,7 @@ class FreeField(Manifold):
 
     def __init__(self, array: SensorArray, space: Space | None = None, range_m: float | None = None) -> None:
         super().__init__(array, space)
-        self.range_m = range_m
+        self.range_m, self.has_plane_waves = range_m, range_m is None
 
     def response(self, frequencies_hz: Array, directions: Array) -> Array:
         return self.steering(frequencies_hz, directions)

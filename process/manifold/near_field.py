@@ -86,7 +86,7 @@ class NearField(FreeField):
 
     def __init__(self, far: FreeField) -> None:
         super().__init__(far.array, Ranged(far.space, far.array.aperture_m))
-        self.far = far
+        self.far, self.has_plane_waves = far, False
 
     def leads_s(self, directions: Array) -> Array:
         offsets_m = self.array.offsets_m

@@ -18,6 +18,7 @@ class Prewhitened(Manifold):
     def __init__(self, plain: Manifold) -> None:
         super().__init__(plain.array, plain.space)
         self.plain, self._table = plain, np.zeros((0, 0, _ROWS + 1), np.float32)
+        self.has_plane_waves = plain.has_plane_waves  # since W is real
         self._last: tuple[bytes | None, Array] = None, self._table
         if len(plain) <= _MOST_SENSORS:
             fields = plain.diffuse_coherence(

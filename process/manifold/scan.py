@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import kernel
+from ..kernels.jit import helper, kernel
 from .base import Manifold
 from .space import Grid
 
@@ -17,6 +17,7 @@ TILE = 512
 _STEPS = 32  # tabulated frequencies in a factor of e or, if that is finer, in one wavelength of aperture
 _MOST_VALUES, _MOST_ROWS = 2**23, 2048  # that one table keeps
 _PIECE = 2**17  # values that are worked out at a time
+_SAME_DELAYS = 1e-7  # of the aperture's: finer than single precision
 
 
 class Tile(NamedTuple):
@@ -80,6 +81,44 @@ class _Table:
 _table = lru_cache(maxsize=12)(_Table)
 
 
+class Fold(NamedTuple):
+    """The `grid` that must be scanned. With two `sides`, each of its H directions stands for a second one.
+
+    `places` (G,) say where each direction of the whole grid lies among the `sides` · H.
+    """
+
+    grid: Grid
+    sides: int
+    places: Array | None
+
+    def zeros(self, *shape: int) -> Array:
+        return np.zeros((*shape, self.sides, len(self.grid.directions)), np.float32)
+
+    def unfolded(self, values: Array) -> Array:
+        """Return values (..., sides, H) on the whole grid, (..., G)."""
+        flat = values.reshape(*values.shape[:-2], self.sides * values.shape[-1])
+        return flat if self.places is None else flat.take(self.places, axis=-1)
+
+
+@lru_cache(maxsize=24)
+def folded(manifold: Manifold, grid: Grid) -> Fold:
+    """Halve the grid if its plane waves come in pairs with opposite delays, as on a line or a flat array.
+
+    Their steering vectors are conjugates, so the same real products give both beams.
+    """
+    if not manifold.has_plane_waves:
+        return Fold(grid, 1, None)
+    array, count = manifold.array, len(grid.directions)
+    seen = grid.directions @ np.linalg.qr(array.offsets_m / array.aperture_m, mode="r").T
+    order = np.argsort(seen @ np.pi ** np.arange(seen.shape[1]))  # any slanted order reverses under a mirror
+    if not count or np.abs(seen[order] + seen[order[::-1]]).max() > _SAME_DELAYS:
+        return Fold(grid, 1, None)
+    half, places = (count + 1) // 2, np.empty(count, int)
+    places[order[::-1][:half]] = half + np.arange(half)
+    places[order[:half]] = np.arange(half)
+    return Fold(Grid(grid.directions[order[:half]], np.zeros(0), grid.step), 2, places)
+
+
 def tabulated_hz(manifold: Manifold, frequencies_hz: Array) -> Array:
     """Round frequencies so that bins and windows share steering vectors. No phase moves by over 3°."""
     one_wavelength_hz = manifold.array.beam_width_rad(1.0)
@@ -117,33 +156,39 @@ def summed_powers(
     manifold: Manifold, grid: Grid, frequencies_hz: Array, parts: Array, groups: Sequence[int]
 ) -> Array:
     """Like `beam_powers`, for columns in single precision, (F, r, 2M): real parts, then imaginary ones."""
-    owners = np.arange(len(groups)).repeat(groups)
-    powers = np.zeros((len(groups), len(parts), len(grid.directions)), np.float32)
-    for bins, first, table, rows in tiles(manifold, grid, frequencies_hz):
+    owners, fold = np.arange(len(groups)).repeat(groups), folded(manifold, grid)
+    powers = fold.zeros(len(groups), len(parts))
+    for bins, first, table, rows in tiles(manifold, fold.grid, frequencies_hz):
         _add_powers(parts, owners, table, rows, bins.start or 0, first, powers)
-    return powers
+    return fold.unfolded(powers)
 
 
 @kernel
-def beams(vectors: Array, table: Array) -> Array:
-    """Return cᴴa, (2n, T): the real parts above the imaginary ones, as in `table` (2M, T). c is (n, 2M)."""
-    count, sensors = len(vectors), len(table) // 2
-    rows = np.empty((2 * count, 2 * sensors), np.float32)
-    for n in range(count):
-        for m in range(sensors):
-            real, imag = vectors[n, m], vectors[n, sensors + m]
-            rows[n, m], rows[n, sensors + m] = real, imag
-            rows[count + n, m], rows[count + n, sensors + m] = -imag, real
-    return np.dot(rows, table)
+def fill_products(vectors: Array, table: Array, products: Array) -> None:
+    """Multiply both parts of `vectors` (n, 2M) by both of `table` (2M, T), into `products` (2, ≥ 2n, T)."""
+    sensors, rows = len(table) // 2, 2 * len(vectors)
+    for part in range(2):
+        np.dot(vectors.reshape(rows, sensors), table[part * sensors :][:sensors], products[part, :rows])
+
+
+@helper
+def squared_beam(products: Array, n: int, side: int, g: int) -> np.float32:
+    """Return |cᴴa|² for vector `n` and direction `g` of `products`, or on `side` 1 for its conjugate."""
+    sign = np.float32(1 - 2 * side)
+    real = products[0, 2 * n, g] + sign * products[1, 2 * n + 1, g]
+    imag = products[0, 2 * n + 1, g] - sign * products[1, 2 * n, g]
+    return real * real + imag * imag
 
 
 @kernel
 def _add_powers(
     parts: Array, owners: Array, table: Array, rows: Array, first_bin: int, first: int, powers: Array
 ) -> None:
+    products = np.empty((2, 2 * len(owners), table.shape[2]), np.float32)
     for f in range(first_bin, first_bin + len(rows)):
-        outputs = beams(parts[f], table[rows[f - first_bin]])
+        fill_products(parts[f], table[rows[f - first_bin]], products)
         for n in range(len(owners)):
-            real, imag, total = outputs[n], outputs[len(owners) + n], powers[owners[n], f, first:]
-            for g in range(len(real)):
-                total[g] += real[g] * real[g] + imag[g] * imag[g]
+            for side in range(powers.shape[2]):
+                total = powers[owners[n], f, side, first:]
+                for g in range(table.shape[2]):
+                    total[g] += squared_beam(products, n, side, g)

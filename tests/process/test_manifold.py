@@ -83,13 +83,18 @@ def test_closed_forms_agree_with_the_general_ones(name, bearing_deg, elevation_d
 
 
 @pytest.mark.parametrize("room", [2**23, 2**12], ids=["kept", "too large to keep"])
-def test_a_scan_is_the_beam_power(rng, monkeypatch, room):
+@pytest.mark.parametrize("name", ARRAYS)
+@pytest.mark.parametrize("range_m", [None, 1.0])
+def test_a_scan_is_the_beam_power(rng, monkeypatch, room, name, range_m):
     monkeypatch.setattr(scan, "_MOST_VALUES", room)
-    manifold = free_field(SensorArray(ARRAYS["solid6"]))
-    grid = manifold.space.grid(8)
+    manifold = free_field(SensorArray(ARRAYS[name]), range_m)
+    grid = manifold.space.grid(20)
+    is_halved = range_m is None and manifold.space.shape != "volume"
+    assert scan.folded(manifold, grid).sides == 1 + is_halved
     for _ in range(3):
         frequencies_hz = scan.tabulated_hz(manifold, rng.uniform(200, 4000, 30))
-        columns, steering = complex_noise(rng, 30, 6, 3), manifold.steering(frequencies_hz, grid.directions)
+        columns = complex_noise(rng, 30, len(manifold), 3)
+        steering = manifold.steering(frequencies_hz, grid.directions)
         beams = np.abs(columns.conj().swapaxes(1, 2) @ steering) ** 2
         found = scan.beam_powers(manifold, grid, frequencies_hz, columns, [1, 2])
         np.testing.assert_allclose(found, [beams[:, 0], beams[:, 1:].sum(axis=1)], atol=2e-3)
