@@ -8,7 +8,7 @@ from ..core import SensorArray
 from ..core.aliases import Array
 from ..core.array import transit_time_s
 from .arrival_times import FEWEST_SENSORS, TOO_FEW, Arrivals, multilaterate
-from .fixes import Fix
+from .fixes import Sound
 
 SLOWEST = 0.93
 """The least speed, as a share of the stated one."""
@@ -16,15 +16,13 @@ _MOST_TIMED, _CANDIDATES = 32, 6
 _ANCHOR_WEIGHT = 0.6
 _BURST, _STEADY = 4.0, 0.002  # in transit times: how far to look for a sound's repeats, and how well they fit
 
-Event = tuple[float, float, list[Fix]]
-"""Its first arrival in seconds, its frequency, and its places."""
 Picks = dict[int, int]
 """An onset for each of some sensors."""
 
 
 def place_events(
     array: SensorArray, onsets: list[Array], height_m: float | None, progress: Callable[[float], None]
-) -> Iterator[Event]:
+) -> Iterator[Sound]:
     """Take each sensor's `ONSET`s, the clearest first.
 
     Where sounds follow each other faster than they cross the sensors, as shots do, each sensor offers the
@@ -55,7 +53,7 @@ class _Matcher:
         self.is_free = [np.ones(len(each), bool) for each in onsets]
         self._is_placed = [np.zeros(len(each), bool) for each in onsets]
 
-    def event(self, known: Picks) -> tuple[Event, Picks] | None:
+    def event(self, known: Picks) -> tuple[Sound, Picks] | None:
         """Return the event that has these onsets, anchored on the first, and all its own if placed."""
         array, onsets, (sensor, index) = self._array, self._onsets, next(iter(known.items()))
         anchor, sensors = onsets[sensor][index], np.argsort(array.distances_m[sensor])[:_MOST_TIMED].tolist()
@@ -84,7 +82,7 @@ class _Matcher:
             for other, index in (known | own).items():
                 self.is_free[other][index], self._is_placed[other][index] = False, is_placed
         time_s = min((arrivals[row].times_s[column] for row, column in taken), default=anchor["time_s"])
-        return (float(time_s), float(anchor["hertz"]), fixes), own if is_placed else {}
+        return Sound(float(time_s), float(anchor["hertz"]), fixes), own if is_placed else {}
 
     def repeats(self, picks: Picks) -> Iterator[Picks]:
         """Yield the onsets near an event's `picks` that have the same delays at most of its sensors."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,6 +54,14 @@ class Fix:
         turns = np.arange(49) % 48 * np.pi / 24
         circle = np.column_stack([np.cos(turns), np.sin(turns)])
         return self.position_m[:2] + circle @ np.linalg.cholesky(self.ellipse_m2).T
+
+
+class Sound(NamedTuple):
+    """One sound, and the places that it may have come from. With no `fixes`, nothing was heard."""
+
+    time_s: float
+    frequency_hz: float
+    fixes: list[Fix]
 
 
 def fixes_of(

@@ -22,10 +22,10 @@ from ..process.output.find_bearings import samples_source
 from ..process.streaming.run import require_profile
 from ..process.streaming.selections import read_selections
 from ..process.streaming.settings import check_frequencies
-from .fixes import Fix, trusted
+from .fixes import Fix, Sound, trusted
 from .ground import Chart, Ground
 from .positions import Positions
-from .sounds import FEWEST_SAMPLES, Listener, Sound
+from .sounds import FEWEST_SAMPLES, Listener
 from .table import Finding, checked_confidence
 
 _WINDOW_S, _USUAL_SAMPLES = 0.5, 2048

@@ -9,7 +9,6 @@ posterior of that model, and the ellipse holds 95 % of it.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from ..process.streaming.settings import MAX_WINDOW_VALUES
 from .arrival_times import FEWEST_SENSORS, multilaterate
 from .correlation import Correlator, whitened
 from .events import SLOWEST, place_events
-from .fixes import Fix
+from .fixes import Sound
 from .onsets import find_onsets, memory_s
 
 _MOST_CORRELATED = 16
@@ -29,14 +28,6 @@ FEWEST_SAMPLES = 256
 _CHUNK_SAMPLES = 2**18
 
 Band = tuple[float, float]
-
-
-class Sound(NamedTuple):
-    """One sound, and the places that it may have come from. With no `fixes`, nothing was heard."""
-
-    time_s: float
-    frequency_hz: float
-    fixes: list[Fix]
 
 
 class Listener:
@@ -125,4 +116,4 @@ class Listener:
 
     def events(self, onsets: list[Array], progress: Callable[[float], None]) -> Iterator[Sound]:
         """Place the short sounds that the sensors' `onsets` are of."""
-        return (Sound(*each) for each in place_events(self._array, onsets, self._height_m, progress))
+        return place_events(self._array, onsets, self._height_m, progress)

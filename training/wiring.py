@@ -47,14 +47,14 @@ def scene_of(seed: int, number: int) -> Scene:
 def examples(seed: int, number: int) -> list[Example]:
     """The label says which candidate is the truth. If none is, that is the unknown fault."""
     made = []
-    for found, right, _ in judged(scene_of(seed, number), np.random.default_rng([seed, number, 2])):
+    for found, right in judged(scene_of(seed, number), np.random.default_rng([seed, number, 2])):
         labels, none = np.eye(len(found.faults))[:, [right]], np.zeros((len(found.faults), 0))
         made.append(Example(found.features, found.adjacency, 0, labels, none, none, 1))
     return made
 
 
-def judged(scene: Scene, rng: Generator) -> Iterator[tuple[Candidates, int, Fault]]:
-    """Yield the candidates after a few looks at each take, the right one's index, and the truth."""
+def judged(scene: Scene, rng: Generator) -> Iterator[tuple[Candidates, int]]:
+    """Yield the candidates after a few looks at each take, and the right one's index."""
     whole = scene.samples[:, scene.lead :] / np.abs(scene.samples).max()
     array = SensorArray(scene.positions, SPEED)
     for take in range(_HEALTHY_TAKES + _FAULTY_TAKES):
@@ -85,7 +85,7 @@ def judged(scene: Scene, rng: Generator) -> Iterator[tuple[Candidates, int, Faul
         if starts:
             found = pool.candidates(copies)
             now = fault._replace(amount=fault.amount + fault.drift * (starts[-1] + length / 2))
-            yield found, _right(found.faults, now, layout), fault
+            yield found, _right(found.faults, now, layout)
 
 
 def _fault(rng: Generator, layout: Layout) -> Fault:

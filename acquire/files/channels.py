@@ -53,6 +53,11 @@ def unnumbered(name: str) -> str:
     return re.sub(r"\d+|(?<![a-zA-Z])[A-H](?![a-zA-Z])", "#", name)
 
 
+def span_name(paths: Sequence[Path]) -> str:
+    """Return what to call a recording that lies in these files."""
+    return f"{paths[0]} to {paths[-1].name}" if len(paths) > 1 else str(paths[0])
+
+
 def _listed(paths: Sequence[Path]) -> str:
     shown = [path.name if len({p.name for p in paths}) > 1 else str(path) for path in paths]
     return listed(shown, 5)
@@ -84,9 +89,7 @@ def side_by_side(paths: Sequence[Path], parts: Sequence[Contents], stated: State
     starts = [0.0] * len(parts) if stated.started_together else _starts(parts)
     samples = Traces([[Piece(start, part.samples)] for start, part in zip(starts, parts)])
     if any(starts):
-        spread = (
-            f"{paths[0]} to {paths[-1].name} start up to {(max(starts) - min(starts)) / rate:.6g} s apart"
-        )
+        spread = f"{span_name(paths)} start up to {(max(starts) - min(starts)) / rate:.6g} s apart"
         unless = "if they did start together, add --started-together"
         if not samples.frames or first.gaps:
             raise InputError(

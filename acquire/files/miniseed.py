@@ -9,7 +9,7 @@ from typing import Any
 
 from ...core import InputError
 from ...core.errors import listed
-from .channels import natural_key
+from .channels import natural_key, span_name
 from .contents import Contents, check_channel_count, cut_short
 from .raw import Stated
 from .traces import Piece, Traces
@@ -22,7 +22,7 @@ _SAME_RATE = 1e-3
 def read_miniseed(paths: Sequence[Path], labels: Sequence[str], stated: Stated) -> tuple[Contents, bool]:
     """Return the traces that the sensors' `labels` name, in that order, and True; or all, and False."""
     warnings: list[str] = []
-    name = str(paths[0]) + f" to {paths[-1].name}" * (len(paths) > 1)
+    name = span_name(paths)
     traces = _load(paths, stated, warnings)
     names = sorted(traces, key=natural_key)
     if stated.variable is not None:

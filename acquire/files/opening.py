@@ -13,7 +13,7 @@ from ...core import InputError, Profile, Source, load_profile
 from ...core.decoding import printable
 from ...core.input_guard import note_inputs
 from ...core.locking import check_unlocked
-from .channels import channel_order, side_by_side
+from .channels import channel_order, side_by_side, span_name
 from .contents import Contents, FileRecording
 from .pcm import IqPairs
 from .raw import Stated, read_npy, read_raw
@@ -171,7 +171,7 @@ def _open_miniseed(files: Sequence[Path], profile: Profile | None, stated: State
     from .miniseed import read_miniseed
 
     contents, is_matched = read_miniseed(files, profile.labels if profile else (), stated)
-    name = str(files[0]) + f" to {files[-1].name}" * (len(files) > 1)
+    name = span_name(files)
     return _as_source(name, contents, replace(profile, channels=()) if profile and is_matched else profile)
 
 
@@ -185,7 +185,7 @@ def _open_channels(files: Sequence[Path], profile: Profile | None, stated: State
         contents = side_by_side(files, parts, stated)
         contents.warnings[:0] = warnings
         on_failure.pop_all()
-    return _as_source(f"{files[0]} to {files[-1].name}", contents, profile)
+    return _as_source(span_name(files), contents, profile)
 
 
 def _open_file(path: Path, profile: Profile | None, stated: Stated, kind: str | None = None) -> Source:

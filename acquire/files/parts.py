@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...core import Block, Gap, InputError, Source
 from ...core.aliases import Array
-from .channels import natural_key
+from .channels import natural_key, span_name
 from .contents import format_name, gaps_of, stored_bits
 from .start_times import time_in_name
 
@@ -55,7 +55,7 @@ class JoinedRecording(Source):
             self._starts.append(end + (pause or 0))
             verified.append(pause is not None)
         length = self._starts[-1] + parts[-1].length
-        self.name = f"{parts[0].path} to {parts[-1].path.name}"
+        self.name = span_name([part.path for part in parts])
         self.info, self.profile = replace(first.info, length=length), first.profile
         self.kind, self.bits = f"{format_name(first)} in {len(parts)} parts", stored_bits(first)
         self.gaps = tuple(_joined_gaps(parts, self._starts))

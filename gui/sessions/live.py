@@ -65,9 +65,10 @@ class LiveSession(Session):
         on_frame: Callable[[Frame], object] | None = None,
     ) -> None:
         try:
-            self._capture = Capture(device, duration_s=duration_s)
+            start_utc = given if isinstance(given := choices.settings.start_utc, datetime) else None
+            self._capture = Capture(device, duration_s=duration_s, start_utc=start_utc)
             # Until the first block dates the stream, a guess lets a table of UTC headings be checked.
-            info = replace(device.info, start_utc=device.info.start_utc or datetime.now(UTC))
+            info = replace(device.info, start_utc=self._capture.info.start_utc or datetime.now(UTC))
             super().__init__(self._capture, info, choices)
         except BaseException:
             device.close()
@@ -151,7 +152,7 @@ class LiveSession(Session):
             without_defaults(self.profile, "band", "frequency"), device=radio.profile.device
         )
         settings = replace(choices.settings, band_hz=None, frequency_hz=None)
-        return LiveSession(radio, replace(choices, settings=settings), on_frame=self.on_frame)
+        return next_session(radio, replace(choices, settings=settings), self.on_frame)
 
     def _running_radio(self) -> Radio:
         if self.radio is None or self._fed:
@@ -374,3 +375,14 @@ class LiveSession(Session):
             finally:
                 self._table.seek(0, io.SEEK_END)
             return self._rows
+
+
+def next_session(device: Source, choices: Choices, on_frame: Callable[[Frame], object] | None) -> LiveSession:
+    """Return a session with the `choices` of an earlier stream. A start time held only for that one."""
+    undated = replace(choices, settings=replace(choices.settings, start_utc=None))
+    session = LiveSession(device, undated, on_frame=on_frame)
+    if choices.settings.start_utc is not None:
+        session.post(
+            Notice("--start-time dated the last stream: this one has the computer's time", "warning")
+        )
+    return session

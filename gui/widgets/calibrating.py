@@ -10,7 +10,7 @@ from ...acquire.devices.staging import staged_walk
 from ...core import InputError, Profile
 from ..sessions.base import explain
 from ..sessions.events import Notice
-from ..sessions.live import LiveSession
+from ..sessions.live import LiveSession, next_session
 from .file_dialogs import Files, new_recording_path
 from .host import Host
 
@@ -101,4 +101,4 @@ class Calibrating:
 def _reopened(session: LiveSession, profile: Profile) -> LiveSession:
     session.disconnect()
     choices = replace(session.analyser.choices, calibrated=True)
-    return LiveSession(acquire.open_device(profile), choices, on_frame=session.on_frame)
+    return next_session(acquire.open_device(profile), choices, session.on_frame)

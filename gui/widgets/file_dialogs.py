@@ -18,7 +18,7 @@ from ...core.output import atomic_output, check_output
 from ..sessions.analysis import Choices
 from ..sessions.base import Session
 from ..sessions.events import Notice
-from ..sessions.live import LiveSession
+from ..sessions.live import LiveSession, next_session
 from ..sessions.profile_fit import difference
 from ..sessions.replay import ReplaySession
 from .host import Host
@@ -115,7 +115,7 @@ class Files:
         def connected() -> Session:
             if isinstance(old, LiveSession) and (profile is None or _same_driver(profile, old.profile)):
                 old.disconnect()  # a device cannot be opened twice
-            return LiveSession(acquire.open_device(profile or old.profile), choices, on_frame=self._on_frame)
+            return next_session(acquire.open_device(profile or old.profile), choices, self._on_frame)
 
         self.replace(connected)
 

@@ -92,9 +92,7 @@ class AtomSet:
             axes = np.array([level, np.cross(axes[2], level), axes[2]])
         offsets = array.offsets_m
         sensors = np.vstack([axes @ offsets.T, offsets @ centre, np.vecdot(offsets, offsets)])
-        return AtomSet(
-            _chart(sensors, space.dims, is_half, is_straight, wideband.range_m or 0, 1.0), axes, centre
-        )
+        return AtomSet(_chart(sensors, space.dims, is_half, is_straight, wideband.range_m or 0), axes, centre)
 
     @staticmethod
     def _from_series(manifold: Narrowband) -> "AtomSet":
@@ -190,14 +188,12 @@ def _scaled(unit: Chart, wavenumber: float, beam_width: float) -> Chart:
     return Chart(sensors, metric, *shape, range_rad, beam_width, beam_rad)
 
 
-def _chart(
-    sensors: Array, dims: int, is_half: bool, is_straight: bool, range_rad: float, beam_width: float
-) -> Chart:
+def _chart(sensors: Array, dims: int, is_half: bool, is_straight: bool, range_rad: float) -> Chart:
+    """Return the chart whose wavenumber and beam width are 1."""
     centred = sensors[:3] - sensors[:3].mean(axis=1, keepdims=True)
     metric = centred @ centred.T / centred.shape[1]
     widest = float(np.linalg.eigvalsh(metric)[-1] if metric[1:].any() else metric[0, 0])
     bend = min(math.sqrt(np.mean(sensors[2] ** 2) / widest), _MOST_BEND) if is_half else 0.0
     if is_half and bend < 1e-7:  # rounding
         sensors[2] = bend = 0.0
-    beam_rad = beam_width * math.sqrt(widest)
-    return Chart(sensors, metric, dims, is_half, is_straight, bend, float(range_rad), beam_width, beam_rad)
+    return Chart(sensors, metric, dims, is_half, is_straight, bend, float(range_rad), 1.0, math.sqrt(widest))

@@ -109,7 +109,7 @@ def folded(manifold: Manifold, grid: Grid) -> Fold:
     if not manifold.has_plane_waves:
         return Fold(grid, 1, None)
     array, count = manifold.array, len(grid.directions)
-    seen = grid.directions @ np.linalg.qr(array.offsets_m / array.aperture_m, mode="r").T
+    seen = grid.directions @ np.transpose(np.linalg.qr(array.offsets_m / array.aperture_m, mode="r"))
     order = np.argsort(seen @ np.pi ** np.arange(seen.shape[1]))  # any slanted order reverses under a mirror
     if not count or np.abs(seen[order] + seen[order[::-1]]).max() > _SAME_DELAYS:
         return Fold(grid, 1, None)

@@ -43,7 +43,7 @@ class Projection:
         right /= np.linalg.norm(right)
         self._axes = np.array([right, np.cross(right, ahead), ahead])
         self._reach = field_of_view_deg and math.tan(math.radians(field_of_view_deg) / 2)
-        self._is_disc = is_flat and not self._reach
+        self.is_disc = is_flat and not self._reach
         self.aspect = aspect if self._reach else 1.0 if is_flat else 0.5
         columns = round(width / math.sqrt(self.aspect))
         self.shape = max(round(columns * self.aspect), 1), columns
@@ -53,7 +53,7 @@ class Projection:
         right, up, ahead = self._axes @ directions.T
         if self._reach:
             places = np.array([right, up]) / (self._reach * np.maximum(ahead, 1e-9))
-        elif self._is_disc:
+        elif self.is_disc:
             radii = np.where(ahead > -1e-6, np.arccos(np.clip(ahead, 0, 1)) / (np.pi / 2), np.nan)
             places = np.array([right, up]) * radii / np.maximum(np.hypot(right, up), 1e-12)
         else:
@@ -65,17 +65,13 @@ class Projection:
         """Undo `places`. Beyond the disc's rim, it stays on the rim."""
         if self._reach:
             seen = np.array([x * self._reach, y * self._reach, np.ones_like(x)])
-        elif self._is_disc:
+        elif self.is_disc:
             off, turn = np.minimum(np.hypot(x, y), 1) * np.pi / 2, np.arctan2(y, x)
             seen = np.array([np.sin(off) * np.cos(turn), np.sin(off) * np.sin(turn), np.cos(off)])
         else:
             level = np.cos(np.pi * y)
             seen = np.array([level * np.sin(np.pi * x), np.sin(np.pi * y), level * np.cos(np.pi * x)])
         return (seen / np.linalg.norm(seen, axis=0)).T @ self._axes
-
-    @property
-    def is_disc(self) -> bool:
-        return self._is_disc
 
     @cached_property
     def grid(self) -> Grid:
@@ -88,7 +84,7 @@ class Projection:
     def graticule(self) -> list[tuple[Array, str, Array]]:
         """Lines of one bearing or one elevation: the places (n, 2), the label, and the label's place."""
         step_deg = 30 if not self._reach else 10 if self._reach < 1 else 20
-        turn_deg = 45 if self._is_level or not (self._reach or self._is_disc) else step_deg
+        turn_deg = 45 if self._is_level or not (self._reach or self.is_disc) else step_deg
         lines = [
             (unit_vectors(np.full(181, bearing_deg), np.arange(-90.0, 91)), f"{bearing_deg}°", True)
             for bearing_deg in range(0, 360, turn_deg)
@@ -100,7 +96,7 @@ class Projection:
         for directions, label, is_bearing in lines:
             places = self.places(directions)
             shown = np.isfinite(places[:, 0])
-            if shown.sum() < 3 or (self._is_level and self._is_disc and label == "el. 0°"):
+            if shown.sum() < 3 or (self._is_level and self.is_disc and label == "el. 0°"):
                 continue
             seen, (x, y) = places[shown], places[shown].T
             if self._is_level:  # bearings at the edge, and elevations between two of their spokes

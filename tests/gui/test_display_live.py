@@ -302,6 +302,21 @@ def test_an_unplugged_device_gives_a_message_an_intact_file_and_can_be_reconnect
     ui.until(lambda: tap.is_closed)
 
 
+def test_a_start_time_dates_the_recording_and_no_later_stream(ui, tmp_path):
+    start = datetime(2024, 5, 17, 9, 30, tzinfo=UTC)
+    tap = live(ui, settings=replace(LOW_BAND, start_utc=start))
+    ui.window.files.record(tmp_path / "take.h5")
+    ui.pour(tap)
+    assert ui.board.view.frame.utc - start < timedelta(seconds=1)
+    tap.fail(DeviceError("the array was unplugged: plug it in again"))
+    ui.says("Recorded")
+    with open_recording(tmp_path / "take.h5") as recording:
+        assert recording.info.start_utc == start
+    ui.press("F5")
+    ui.until(lambda: ui.window.session.source.name == "scene" and ui.board.view)
+    assert abs(ui.board.view.frame.utc - datetime.now(UTC)) < timedelta(minutes=1)
+
+
 def test_closing_while_it_runs_leaves_no_thread(ui):
     before = set(threading.enumerate())
     tap = live(ui)
