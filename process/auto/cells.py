@@ -13,7 +13,7 @@ import numpy as np
 from ...core.aliases import Array
 from ..kernels.jit import filler, helper, unaliased
 from ..likelihood.bin_selection import resolving_power, spread_bins
-from ..manifold.prewhitened import Prewhitened, prewhitened, whiten_rows
+from ..manifold.prewhitened import Prewhitened, prewhitened
 from ..model.problem import Band
 from ..signals.onsets import noise_floor, onset_weights
 from .cross_spectra import Pairs
@@ -69,7 +69,8 @@ class Cells:
         manifold, frequencies_hz = prewhitened(band.manifold), band.frequencies_hz[bins]
         unit = np.empty((2, sensors, frames, len(bins)), np.float32)
         work = np.zeros((4, len(bins)), np.float32)
-        _unit_cells(snapshots, bins, gains / rms[bins, None], manifold.whitener(frequencies_hz), unit, work)
+        _gather(snapshots, bins, gains / rms[bins, None], unit, work)
+        manifold.normalise(frequencies_hz, unit[None, None])
         power, floor = np.array(power[bins].T, np.float32, order="C"), floor[bins].astype(np.float32)
         weights = np.ones((3, *power.shape), np.float32)
         weights[1] = np.maximum(1 - 3 * floor / power, 0) ** 2
@@ -142,10 +143,8 @@ def vote(inside: Any, whole: Any, odds: Any) -> Any:
 
 
 @filler
-def _unit_cells(
-    snapshots: Array, bins: Array, gains: Array, whitener: Array, unit: Array, work: Array
-) -> None:
-    """Fill `unit`, and sum the cells' realness in work[3]."""
+def _gather(snapshots: Array, bins: Array, gains: Array, unit: Array, work: Array) -> None:
+    """Copy the cells into `unit`, and sum the cells' realness in work[3]."""
     unaliased()
     _, sensors, frames, size = unit.shape
     for m in range(sensors):
@@ -164,19 +163,6 @@ def _unit_cells(
                 work[2, f] += x * x + y * y
         for f in range(size):
             work[3, f] += np.sqrt(work[0, f] * work[0, f] + work[1, f] * work[1, f]) / work[2, f]
-            work[0, f] = 1e-20
-        for part in range(2):
-            whiten_rows(whitener, unit[part], t)
-            for m in range(sensors):
-                out = unit[part, m, t]
-                for f in range(size):
-                    work[0, f] += out[f] * out[f]
-        for f in range(size):
-            work[0, f] = np.float32(1) / np.sqrt(work[0, f])
-        for m in range(2 * sensors):
-            out = unit[m % 2, m // 2, t]
-            for f in range(size):
-                out[f] *= work[0, f]
 
 
 @filler

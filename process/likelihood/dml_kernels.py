@@ -6,14 +6,14 @@ A `whitener` is real and lower triangular, (F, M, M), or empty for white noise.
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import helper, kernel, short_loops
+from ..kernels.jit import filler, helper, short_loops, unaliased
 from ..kernels.linalg import row_product, solve_gram
 
 
 @helper
-def _whiten(whitener: Array, rows: Array) -> None:
-    """Multiply each of the rows (n, M) by the whitener (M, M), in place."""
-    for i in range(len(rows)):
+def _whiten(whitener: Array, rows: Array, count: int) -> None:
+    """Multiply the first `count` of the rows (n, M) by the whitener (M, M), in place."""
+    for i in range(count):
         for m in range(len(whitener) - 1, -1, -1):
             real = imag = 0.0
             for n in range(m + 1):
@@ -22,32 +22,60 @@ def _whiten(whitener: Array, rows: Array) -> None:
             rows[i, m] = complex(real, imag)
 
 
-@kernel
 def fit_amplitudes(
     waves: Array, whitener: Array, data: Array, ridges: Array
 ) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array, Array]:
     """Return the fields of a `Fit`, from `steering` to `own_gains`, for `Manifold.waves` with slopes."""
-    bins, sensors, rank = data.shape
+    (bins, sensors, rank), count = data.shape, len(waves)
+    width = count * waves.shape[1]
+    fields = (
+        np.empty((bins, sensors, count), complex),
+        np.zeros((bins, count, count), complex),
+        np.zeros((bins, count, rank), complex),
+        data.copy(),
+        np.empty(bins),
+        np.empty((bins, width - count, width - count)),
+        np.empty((bins, width - count)),
+        np.empty((bins, count)),
+        np.empty((bins, count)),
+    )
+    columns, gram = np.empty((width + count, sensors), complex), np.empty((width + 1, width), complex)
+    _fill_fit(waves, whitener, ridges, columns, gram, np.empty((count, count), complex), *fields)
+    return fields
+
+
+@filler
+def _fill_fit(
+    waves: Array,
+    whitener: Array,
+    ridges: Array,
+    columns: Array,
+    gram: Array,
+    loaded: Array,
+    steering: Array,
+    inverses: Array,
+    amplitudes: Array,
+    residual: Array,
+    costs: Array,
+    matrices: Array,
+    sides: Array,
+    powers: Array,
+    own_gains: Array,
+) -> None:
+    """`residual` starts as the data. The rows of `columns` are the waves, their derivatives, and E Xᴴ."""
+    unaliased()
+    bins, sensors, rank = residual.shape
     count, each = len(waves), waves.shape[1] - 1
     size, width = count * each, count * (each + 1)
-    steering = np.empty((bins, sensors, count), np.complex128)
-    inverses = np.zeros((bins, count, count), np.complex128)
-    amplitudes = np.empty((bins, count, rank), np.complex128)
-    residual = np.empty((bins, sensors, rank), np.complex128)
-    costs, matrices, sides = np.empty(bins), np.empty((bins, size, size)), np.empty((bins, size))
-    powers, own_gains = np.empty((bins, count)), np.empty((bins, count))
-    columns = np.empty((width + 1, sensors), np.complex128)  # the waves, their derivatives, and one snapshot
-    gram, loaded = np.empty((width, width), np.complex128), np.empty((count, count), np.complex128)
-    along, pull = np.empty(count, np.complex128), np.empty((count, sensors), np.complex128)
     for f in range(bins):
         inverse, signals = inverses[f], amplitudes[f]
         for k in range(count):
             for m in range(sensors):
-                columns[k, m], pull[k, m] = waves[k, 0, m, f], 0
+                columns[k, m] = waves[k, 0, m, f]
                 for d in range(each):
                     columns[count + k * each + d, m] = waves[k, 1 + d, m, f]
         if len(whitener):
-            _whiten(whitener[f], columns[:width])
+            _whiten(whitener[f], columns, width)
         for i in range(width):
             for j in range(i, width):
                 gram[i, j] = total = row_product(columns, i, columns, j)
@@ -58,26 +86,21 @@ def fit_amplitudes(
             loaded[k, k] += ridges[k] + 1e-13 * count * gram[k, k].real
             inverse[k, k] = 1
         solve_gram(loaded, inverse, 0.0)
-        cost = 0.0
-        given, left = data[f], residual[f]
+        cost, left = 0.0, residual[f]
         for k in range(count):  # the dual of each wave picks its signal out
-            for t in range(rank):
-                signals[k, t] = 0
             for m in range(sensors):
                 total = 0j
                 for j in range(count):
                     total += inverse[k, j] * columns[j, m].conjugate()
                 for t in range(rank):
-                    signals[k, t] += total * given[m, t]
+                    signals[k, t] += total * left[m, t]
         for m in range(sensors):
-            for t in range(rank):
-                left[m, t] = given[m, t]
             for k in range(count):
                 total = columns[k, m]
                 for t in range(rank):
                     left[m, t] -= total * signals[k, t]
             for k in range(count):
-                pull[k, m] = row_product(signals, k, left, m)
+                columns[width + k, m] = row_product(signals, k, left, m)
             cost += row_product(left, m, left, m).real
         for k in range(count):
             for m in range(sensors):
@@ -87,32 +110,48 @@ def fit_amplitudes(
             cost += ridges[k] * energy
         costs[f] = cost
         for i in range(size):
-            sides[f, i] = row_product(columns, count + i, pull, i // each).real
+            sides[f, i] = row_product(columns, count + i, columns, width + i // each).real
             for k in range(count):
                 total = 0j
                 for j in range(count):
                     total += gram[count + i, j] * inverse[j, k]
-                along[k] = total
+                gram[width, k] = total
             for j in range(i, size):
                 total = gram[count + i, count + j]
                 for k in range(count):
-                    total -= along[k] * gram[k, count + j]
+                    total -= gram[width, k] * gram[k, count + j]
                 total *= row_product(signals, i // each, signals, j // each)
                 matrices[f, i, j] = matrices[f, j, i] = total.real
-    return steering, inverses, amplitudes, residual, costs, matrices, sides, powers, own_gains
 
 
-@kernel
 def scan_columns(residual: Array, costs: Array, steering: Array, inverses: Array, whitener: Array) -> Array:
     """Return the columns whose beams make `DmlFitter.shares`, as `summed_powers` takes them.
 
     They are the residual's at unit norm, an orthonormal basis A·L of the waves with L·Lᴴ = (AᴴA + ρI)⁻¹, and
     with a whitener W the identity's. (Wa)ᴴc is aᴴ(Wᵀc), so all are turned by Wᵀ: one table serves any W.
     """
-    short_loops()
     (bins, sensors, rank), count = residual.shape, steering.shape[2]
     parts = np.zeros((bins, rank + count + whitener.shape[1], 2 * sensors), np.float32)
-    root, column = np.empty((count, count), np.complex128), np.empty(sensors, np.complex128)
+    root, column = np.empty((count, count), complex), np.empty(sensors, complex)
+    _fill_columns(residual, costs, steering, inverses, whitener, root, column, parts)
+    if len(whitener):
+        parts[:, rank + count :, :sensors] = whitener
+    return parts
+
+
+@filler
+def _fill_columns(
+    residual: Array,
+    costs: Array,
+    steering: Array,
+    inverses: Array,
+    whitener: Array,
+    root: Array,
+    column: Array,
+    parts: Array,
+) -> None:
+    short_loops()
+    (bins, sensors, rank), count = residual.shape, len(root)
     for f in range(bins):
         scale = 1 / np.sqrt(max(costs[f], 1e-300))
         for j in range(count):
@@ -134,7 +173,3 @@ def scan_columns(residual: Array, costs: Array, steering: Array, inverses: Array
                     real += whitener[f, n, m] * column[n].real
                     imag += whitener[f, n, m] * column[n].imag
                 parts[f, c, m], parts[f, c, sensors + m] = real, imag
-        for n in range(whitener.shape[1]):
-            for m in range(n + 1):
-                parts[f, rank + count + n, m] = whitener[f, n, m]
-    return parts

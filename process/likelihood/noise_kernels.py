@@ -7,7 +7,7 @@
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import helper, kernel, short_loops
+from ..kernels.jit import filler, helper, short_loops, unaliased
 
 RATIOS = np.concatenate([[0.0], np.geomspace(0.1, 1000, 14)])
 """The values of β that are tried."""
@@ -44,27 +44,20 @@ def _whiten(field: Array, ratio: float, diagonal: Array, root: Array, columns: A
     return log_determinant
 
 
-@kernel
 def whiten(data: Array, fields: Array, states: Array, diagonal: Array) -> tuple[Array, Array]:
     """Return the whitener Q^-½ (F, M, M), lower triangular, and the whitened data (F, M, r)."""
+    whitener, identity = np.empty(fields.shape[1:]), np.eye(len(diagonal))
+    _fill_whitener(fields, states, diagonal, np.empty_like(identity), identity, whitener)
+    return whitener, (whitener @ data.view(float)).view(complex)
+
+
+@filler
+def _fill_whitener(
+    fields: Array, states: Array, diagonal: Array, root: Array, identity: Array, whitener: Array
+) -> None:
     short_loops()
-    bins, sensors, rank = data.shape
-    whitener, whitened = np.zeros((bins, sensors, sensors)), np.empty((bins, sensors, rank), np.complex128)
-    columns, root = np.zeros((sensors, 2 * rank + sensors)), np.empty((sensors, sensors))
-    out = np.empty((sensors, 2 * rank + sensors))
-    for m in range(sensors):
-        columns[m, 2 * rank + m] = 1
-    for f in range(bins):
-        for m in range(sensors):
-            for t in range(rank):
-                columns[m, t], columns[m, rank + t] = data[f, m, t].real, data[f, m, t].imag
-        _whiten(fields[states[f] % 2, f], RATIOS[states[f] // 2], diagonal, root, columns, out)
-        for m in range(sensors):
-            for n in range(m + 1):
-                whitener[f, m, n] = out[m, 2 * rank + n]
-            for t in range(rank):
-                whitened[f, m, t] = complex(out[m, t], out[m, rank + t])
-    return whitener, whitened
+    for f in range(len(states)):
+        _whiten(fields[states[f] % 2, f], RATIOS[states[f] // 2], diagonal, root, identity, whitener[f])
 
 
 @helper
@@ -103,20 +96,19 @@ def _project_out(columns: Array, count: int, overlaps: Array) -> tuple[float, fl
 
 
 @helper
-def _next_trial(tried: Array, centre: int, best: int) -> tuple[int, int]:
+def _next_trial(tried: int, centre: int, best: int) -> tuple[int, int]:
     """Return a state not yet `tried` beside `centre`, or else beside `best`, and which of those it was.
 
-    -1 says that the climb is over.
+    `tried` has a bit for each state. -1 says that the climb is over.
     """
     for around in (centre, best if best else centre):
         for step in (0, 2, -2, 1 - 2 * (around % 2)):
             state = around + step
-            if 2 <= state < len(tried) and not tried[state] and (best or step != 2):
+            if 2 <= state < 2 * _TOP + 2 and not tried >> state & 1 and (best or step != 2):
                 return state, around
     return -1, centre
 
 
-@kernel
 def fit_diffuse_noise(
     data: Array, waves: Array, fields: Array, diagonal: Array
 ) -> tuple[Array, Array, float, Array, Array]:
@@ -126,28 +118,48 @@ def fit_diffuse_noise(
     Returns the states, the residual without and with the field (2, F), the likelihood that the fields
     gain, where the largest β was too small (F,), and each sensor's share of the residual (M,).
     """
-    (bins, sensors, rank), count = data.shape, len(waves)
-    states, left, unknown = np.zeros(bins, np.int64), np.empty((2, bins)), np.zeros(bins, np.bool_)
-    by_sensor, room, gain, root = np.zeros(sensors), np.zeros(sensors), 0.0, np.empty((sensors, sensors))
-    width, tried = count + rank, np.zeros((bins, 2 * len(RATIOS)), np.bool_)
-    columns, work = np.empty((sensors, 2 * width)), np.empty((sensors, 2 * width))
-    parts, overlaps = work.reshape(sensors, 2, width), np.empty((2, width))
-    for f in range(bins):
+    bins, sensors, rank = data.shape
+    states, left, unknown = np.zeros(bins, np.int64), np.empty((2, bins)), np.zeros(bins, bool)
+    shares, width = np.zeros((2, sensors)), len(waves) + rank
+    room = np.empty((sensors, sensors)), np.empty((2, sensors, 2 * width)), np.empty((2, width))
+    gain = _climb(data, waves, fields, diagonal, *room, states, left, unknown, shares)
+    return states, left, gain, unknown, shares[0] / np.maximum(shares[1], 0.05 * bins)
+
+
+@filler
+def _climb(
+    data: Array,
+    waves: Array,
+    fields: Array,
+    diagonal: Array,
+    root: Array,
+    both: Array,
+    overlaps: Array,
+    states: Array,
+    left: Array,
+    unknown: Array,
+    shares: Array,
+) -> float:
+    """`shares` (2, M) sums each sensor's part of the residual, and of the room that the waves leave."""
+    unaliased()
+    sensors, count, width, gain = len(root), len(waves), overlaps.shape[1], 0.0
+    columns, work = both[0], both[1]
+    parts = work.reshape(sensors, 2, width)
+    for f in range(len(data)):
         for m in range(sensors):
             for j in range(width):
                 entry = waves[j, 0, m, f] if j < count else data[f, m, j - count]
                 columns[m, j], columns[m, width + j] = entry.real, entry.imag
-        state, centre, least = 0, max(states[f - 1], 2), np.inf
+        state, centre, least, tried = 0, max(states[f - 1], 2), np.inf, 0
         while state >= 0:
             value = _whiten(fields[state % 2, f], RATIOS[state // 2], diagonal, root, columns, work)
             log_gram, residual = _project_out(parts, count, overlaps)
             value += log_gram + (sensors - count) * np.log(residual)
             for m in range(0 if state else sensors):
-                room[m] += 1
-                for j in range(count + rank):
-                    power = parts[m, 0, j] ** 2 + parts[m, 1, j] ** 2
-                    room[m] -= power * (j < count)
-                    by_sensor[m] += power * (j >= count) / residual
+                shares[1, m] += 1
+                for j in range(width):
+                    x, y = parts[m, 0, j], parts[m, 1, j]
+                    shares[int(j < count), m] += (x * x + y * y) * (-1.0 if j < count else 1 / residual)
             if not state:
                 left[0, f], least = residual, value
             if not state or value < least:
@@ -160,8 +172,6 @@ def fit_diffuse_noise(
                 )
                 for m in range(sensors if state // 2 == _TOP else 0):
                     unknown[f] |= root[m, m] > 0.3
-            tried[f, state] = True
-            state, centre = _next_trial(tried[f], centre, states[f]) if sensors - count > 1 else (-1, 0)
-    for m in range(sensors):
-        by_sensor[m] /= max(room[m], 0.05 * bins)
-    return states, left, gain, unknown, by_sensor
+            tried |= 1 << state
+            state, centre = _next_trial(tried, centre, states[f]) if sensors - count > 1 else (-1, 0)
+    return gain

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import kernel, short_loops
+from ..kernels.jit import filler, kernel, short_loops
 from ..kernels.linalg import row_product, solve_gram
 from ..manifold.crb import uncorrelated_information
 from ..manifold.line import bending, steer
@@ -201,21 +201,23 @@ def narrowband_statistics(problem: Problem, solution: Solution) -> tuple[Array, 
 
 def white_noise_std(fit: Fit, freedom: float) -> Array:
     """Return the root (K, D) of the Cramér-Rao bound of a fit to one frequency, which leaves `freedom`."""
-    variances = _inverse_diagonal(fit.matrices[0].copy()) * (fit.cost / (2 * max(freedom, 0.25)))
+    variances = np.abs(_inverse(fit.matrices[0], 1e-9).diagonal()) * (fit.cost / (2 * max(freedom, 0.25)))
     return np.sqrt(variances).reshape(len(fit.directions), -1)
 
 
-@kernel
-def _inverse_diagonal(matrix: Array) -> Array:
-    """The positive semidefinite `matrix` is destroyed."""
+def _inverse(matrix: Array, loading: float) -> Array:
+    """Invert a positive semidefinite matrix, whose diagonal is first raised by this share."""
+    inverse = np.zeros(matrix.shape)
+    _fill_inverse(matrix.copy(), loading, inverse)
+    return inverse
+
+
+@filler
+def _fill_inverse(matrix: Array, loading: float, inverse: Array) -> None:
     short_loops()
-    inverse, diagonal = np.zeros(matrix.shape), np.empty(len(matrix))
     for i in range(len(matrix)):
-        matrix[i, i], inverse[i, i] = matrix[i, i] * (1 + 1e-9) + 1e-100, 1.0
-    solve_gram(matrix, inverse, 0.0)
-    for i in range(len(matrix)):
-        diagonal[i] = abs(inverse[i, i])
-    return diagonal
+        matrix[i, i], inverse[i, i] = matrix[i, i] + loading * abs(matrix[i, i]) + 1e-150, 1.0
+    solve_gram(matrix, inverse, 1e-40)
 
 
 def scatter_covariances(fit: Fit, noise: Array, signal_share: Array, overlap: float) -> Array:
@@ -230,60 +232,19 @@ def scatter_covariances(fit: Fit, noise: Array, signal_share: Array, overlap: fl
     signal_share : (F, K), the share of each wave's fitted power that is signal. Only that curves the cost.
     overlap : how many frequencies make one independent one
     """
-    return _scatter_covariances(fit.matrices, fit.sides, noise, signal_share, float(overlap))
-
-
-@kernel
-def _scatter_covariances(
-    matrices: Array, sides: Array, noise: Array, signal_share: Array, overlap: float
-) -> Array:
-    short_loops()
-    (bins, size), count = sides.shape, signal_share.shape[1]
-    each = size // count
-    curvatures, roots, information = np.zeros((bins, size, size)), np.zeros(size), np.zeros(count)
-    matrix, spread = np.zeros((size, size)), np.zeros((size, size))
-    solved = np.zeros((size, size + 1))  # H⁻¹, then the step
-    for f in range(bins):
-        for i in range(size):
-            roots[i] = np.sqrt(signal_share[f, i // each])
-        for i in range(size):
-            solved[i, size] += sides[f, i]
-            for j in range(size):
-                curvatures[f, i, j] = matrices[f, i, j] * roots[i] * roots[j]
-                matrix[i, j] += curvatures[f, i, j]
-                spread[i, j] += noise[f] * overlap / 2 * matrices[f, i, j]
-    for i in range(size):
-        information[i // each] += matrix[i, i] + 1e-300
-        matrix[i, i] += 1e-12 * abs(matrix[i, i]) + 1e-150
-        solved[i, i] = 1.0
-    solve_gram(matrix, solved, 1e-40)
-    covariances, left = np.zeros((count, each, each)), np.zeros((bins, size))
-    for f in range(bins):
-        for i in range(size):
-            left[f, i] = sides[f, i]
-            for j in range(size):
-                left[f, i] -= curvatures[f, i, j] * solved[j, size]
-    for k in range(count):
-        first, passed, excess = k * each, 0.0, 0.0
-        pulls, scatter = np.zeros((_STRETCHES, each)), np.zeros((each, each))
-        for f in range(bins if bins >= _STRETCHES else 0):
-            for i in range(first, first + each):
-                passed += curvatures[f, i, i]
-            share = _STRETCHES * passed / information[k]
-            stretch = int(min(share, _STRETCHES - 1)) if share > 0 else 0
-            for d in range(each):
-                for j in range(size):
-                    pulls[stretch, d] += left[f, j] * solved[j, first + d]
-        for d in range(each):
-            for e in range(each):
-                for i in range(size):
-                    for j in range(size):
-                        covariances[k, d, e] += solved[first + d, i] * spread[i, j] * solved[j, first + e]
-                for s in range(_STRETCHES):  # Student's variance, for a scatter that is itself estimated
-                    scatter[d, e] += pulls[s, d] * pulls[s, e] * (_STRETCHES / (_STRETCHES - 2))
-            excess += scatter[d, d] - covariances[k, d, d]
-        for d in range(each):
-            for e in range(each):
-                wider = scatter[d, e] if excess > 0 else covariances[k, d, e]
-                covariances[k, d, e] = wider + solved[first + d, size] * solved[first + e, size]
-    return covariances
+    (bins, size), count = fit.sides.shape, len(fit.directions)
+    each, own = size // count, np.arange(count)
+    roots = np.sqrt(signal_share).repeat(each, axis=1)
+    curvatures = fit.matrices * (roots[:, :, None] * roots[:, None])
+    inverse = _inverse(curvatures.sum(axis=0), 1e-12)
+    step, spread = inverse @ fit.sides.sum(axis=0), (noise @ fit.matrices.reshape(bins, -1)) * (overlap / 2)
+    bound = (inverse @ spread.reshape(size, size) @ inverse).reshape(count, each, count, each)[own, :, own]
+    if bins >= _STRETCHES:
+        passed = curvatures.diagonal(0, 1, 2).reshape(bins, count, each).sum(axis=2).cumsum(axis=0).T
+        stretches = np.minimum(_STRETCHES * passed // (passed[:, -1:] + 1e-300), _STRETCHES - 1)
+        pulls = ((fit.sides - curvatures @ step) @ inverse).reshape(bins, count, each).swapaxes(0, 1)
+        pulls = (stretches[:, None] == np.arange(_STRETCHES)[:, None]) @ pulls
+        # Student's variance, for a scatter that is itself estimated.
+        scatter = pulls.mT @ pulls * (_STRETCHES / (_STRETCHES - 2))
+        bound = np.where((scatter - bound).trace(axis1=1, axis2=2)[:, None, None] > 0, scatter, bound)
+    return bound + step.reshape(count, each, 1) * step.reshape(count, 1, each)

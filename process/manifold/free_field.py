@@ -8,7 +8,7 @@ from scipy.special import j0
 from ...core import SensorArray
 from ...core.aliases import Array
 from ...core.array import path_difference
-from ..kernels.jit import filler, helper, kernel, shared
+from ..kernels.jit import filler, helper, shared, short_loops
 from .base import Manifold
 from .space import Space, as_rows, space_of
 
@@ -38,9 +38,12 @@ class FreeField(Manifold):
     def _leads_s(self, space: Space, directions: Array, curvatures: Array) -> Array:
         """Last comes the derivative by the curvature 1 / range."""
         directions, array = as_rows(directions), self.array
-        return _leads_s(
-            directions, space.tangents(directions), array.offsets_m, as_rows(curvatures), array.speed
+        tangents, leads_s = (
+            space.tangents(directions),
+            np.empty((len(directions), 2 + space.dims, len(array))),
         )
+        _fill_leads(directions, tangents, array.offsets_m, as_rows(curvatures), array.speed, leads_s)
+        return leads_s
 
     def waves(self, frequencies_hz: Array, directions: Array, slopes: bool = False) -> Array:
         return self._delayed(self.leads_and_slopes_s(directions), frequencies_hz, slopes)
@@ -103,9 +106,11 @@ def phasor(phase: float) -> complex:
     return complex(real, imag)
 
 
-@kernel
-def _leads_s(directions: Array, tangents: Array, offsets_m: Array, curvatures: Array, speed: float) -> Array:
-    leads_s = np.empty((len(directions), 2 + tangents.shape[1], len(offsets_m)))
+@filler
+def _fill_leads(
+    directions: Array, tangents: Array, offsets_m: Array, curvatures: Array, speed: float, leads_s: Array
+) -> None:
+    short_loops()
     for m in range(len(offsets_m)):
         x, y, z = offsets_m[m, 0], offsets_m[m, 1], offsets_m[m, 2]
         for k in range(len(directions)):
@@ -116,7 +121,6 @@ def _leads_s(directions: Array, tangents: Array, offsets_m: Array, curvatures: A
             for d in range(tangents.shape[1]):
                 turned_m = x * tangents[k, d, 0] + y * tangents[k, d, 1] + z * tangents[k, d, 2]
                 leads_s[k, 1 + d, m] = turned_m / (distance * speed)
-    return leads_s
 
 
 @filler

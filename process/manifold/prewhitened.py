@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import filler, helper
+from ..kernels.jit import filler, unaliased
 from .base import Manifold
 
 _DIFFUSE_RATIO = 3.0  # of the diffuse field's power to a sensor's own noise
@@ -56,54 +56,50 @@ class Prewhitened(Manifold):
         The result is (K, n, 2, M, F): real parts, then imaginary ones. Derivatives lose their part along a.
         """
         unit = np.empty((*waves.shape[:2], 2, *waves.shape[2:]), np.float32)
-        _fill_unit_waves(
-            waves, self.whitener(frequencies_hz), unit, np.empty((2, waves.shape[3]), np.float32)
-        )
+        unit[:, :, 0], unit[:, :, 1] = waves.real, waves.imag
+        self.normalise(frequencies_hz, unit.reshape(*unit.shape[:4], 1, len(frequencies_hz)))
         return unit
+
+    def normalise(self, frequencies_hz: Array, values: Array) -> None:
+        """Whiten K·L vectors (K, n, 2, M, L, F) in place, and scale them to unit length.
+
+        Each is followed by n - 1 derivatives, which are scaled alike and lose their part along it.
+        """
+        _normalise(self.whitener(frequencies_hz), values, np.empty((3, len(frequencies_hz)), np.float32))
 
 
 prewhitened = lru_cache(maxsize=8)(Prewhitened)
 
 
-@helper
-def whiten_rows(whitener: Array, values: Array, t: int) -> None:
-    """Multiply values[:, t] of real values (M, n, F) by the lower triangular whitener (M, M, F), in place."""
-    for m in range(len(whitener) - 1, -1, -1):
-        out = values[m, t]
-        for f in range(len(out)):
-            out[f] *= whitener[m, m, f]
-        for n in range(m):
-            other, factors = values[n, t], whitener[m, n]
-            for f in range(len(out)):
-                out[f] += factors[f] * other[f]
-
-
 @filler
-def _fill_unit_waves(waves: Array, whitener: Array, unit: Array, work: Array) -> None:
-    count, rows, sensors, size = waves.shape
-    for k in range(count):
-        a = unit[k, 0]
-        for d in range(rows):
-            for m in range(sensors):
-                for f in range(size):
-                    unit[k, d, 0, m, f], unit[k, d, 1, m, f] = waves[k, d, m, f].real, waves[k, d, m, f].imag
-            for part in range(2):
-                whiten_rows(whitener, unit[k, d, part].reshape(sensors, 1, size), 0)
-        for d in range(rows):  # Gram-Schmidt against a, with a's norm for all
-            out = unit[k, d]
+def _normalise(whitener: Array, values: Array, work: Array) -> None:
+    unaliased()
+    count, rows, _, sensors, frames, size = values.shape
+    for turn in range(count * frames * rows):
+        k, t, d = turn // (frames * rows), turn // rows % frames, turn % rows
+        own, wave = values[k, d], values[k, 0]
+        for row in range(2 * len(whitener) - 1, -1, -1):
+            m, part = row >> 1, own[row & 1]
+            out = part[m, t]
             for f in range(size):
-                work[0, f] = work[1, f] = 0
-            for m in range(sensors):
+                out[f] *= whitener[m, m, f]
+            for n in range(m):
+                other, factors = part[n, t], whitener[m, n]
                 for f in range(size):
-                    work[0, f] += a[0, m, f] * out[0, m, f] + a[1, m, f] * out[1, m, f]
-                    work[1, f] += a[0, m, f] * out[1, m, f] - a[1, m, f] * out[0, m, f]
-            for m in range(sensors if d else 0):
-                for f in range(size):
-                    out[0, m, f] -= a[0, m, f] * work[0, f] - a[1, m, f] * work[1, f]
-                    out[1, m, f] -= a[0, m, f] * work[1, f] + a[1, m, f] * work[0, f]
-            for f in range(0 if d else size):
-                work[0, f] = np.float32(1) / np.sqrt(work[0, f])
-            for row in range(0 if d else 2 * rows * sensors):
-                line = unit[k, row // (2 * sensors), row // sensors % 2, row % sensors]
-                for f in range(size):
-                    line[f] *= work[0, f]
+                    out[f] += factors[f] * other[f]
+        for f in range(size):
+            work[0, f] = work[1, f] = 0
+        for m in range(sensors):
+            for f in range(size):
+                u, v, x, y = wave[0, m, t, f], wave[1, m, t, f], own[0, m, t, f], own[1, m, t, f]
+                work[0, f] += u * x + v * y
+                work[1, f] += u * y - v * x
+        for f in range(0 if d else size):
+            work[2, f] = np.float32(1) / np.sqrt(work[0, f] + np.float32(1e-20))
+        for row in range(2 * sensors):
+            m, out = row >> 1, own[row & 1, row >> 1, t]
+            along, across, sign = wave[row & 1, m, t], wave[1 - (row & 1), m, t], np.float32(row % 2 * 2 - 1)
+            for f in range(size if d else 0):
+                out[f] -= along[f] * work[0, f] + sign * across[f] * work[1, f]
+            for f in range(size):
+                out[f] *= work[2, f]

@@ -18,7 +18,7 @@ from ...core.aliases import Array
 from ...core.angles import compass_angles, unit_vectors, wrap_deg
 from ...core.array import Shape
 from ...core.responses.base import Ring
-from .steps import CIRCLE, moved, tangent_vectors
+from .steps import CIRCLE, fill_moved, fill_tangents
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +66,17 @@ class Space(ABC):
 
     def tangents(self, directions: Array) -> Array:
         """Return du/dc, (K, D, 3): how each direction changes with its coordinates."""
-        return tangent_vectors(as_rows(directions), *self.frame)
+        tangents = np.empty((len(directions), self.dims, 3))
+        fill_tangents(as_rows(directions), *self.frame, tangents)
+        return tangents
 
     def move(self, directions: Array, steps: Array) -> Array:
         """Return `directions` (K, 3) after `steps` (..., K, D), stopping at end-fire or the horizon."""
         if steps.shape[-2:] != (len(directions), self.dims):
             steps = steps + np.zeros((len(directions), self.dims))
-        rows = moved(as_rows(directions), as_rows(steps.reshape(-1, self.dims)), *self.frame)
-        return rows.reshape(*steps.shape[:-1], 3)
+        moved, rows = np.empty((*steps.shape[:-1], 3)), as_rows(steps.reshape(-1, self.dims))
+        fill_moved(as_rows(directions), self.tangents(directions), rows, *self.frame, moved.reshape(-1, 3))
+        return moved
 
     def visible(self, directions: Array) -> Array:
         """Return the components of directions (K, 3) that the array can measure."""

@@ -8,7 +8,7 @@ holds two level unit vectors, and (the radius, the height, 1 if it is a half cir
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import helper, kernel, short_loops
+from ..kernels.jit import filler, helper, short_loops
 from ..kernels.linalg import solve_gram
 
 CIRCLE = -1
@@ -20,11 +20,10 @@ def _dot(left: Array, i: int, right: Array, j: int) -> float:
     return left[i, 0] * right[j, 0] + left[i, 1] * right[j, 1] + left[i, 2] * right[j, 2]
 
 
-@kernel
-def tangent_vectors(directions: Array, axes: Array, flat: int) -> Array:
-    """Return du/dc, (K, D, 3)."""
+@filler
+def fill_tangents(u: Array, axes: Array, flat: int, result: Array) -> None:
+    """Work out du/dc, (K, D, 3), at the directions u."""
     short_loops()
-    result, u = np.empty((len(directions), abs(flat) if flat else 2, 3)), directions
     for k in range(len(u)):
         if flat == CIRCLE:  # clockwise
             norm = np.sqrt(u[k, 0] * u[k, 0] + u[k, 1] * u[k, 1]) + 1e-300
@@ -42,14 +41,12 @@ def tangent_vectors(directions: Array, axes: Array, flat: int) -> Array:
             for i in range(3):
                 one, two = (i + 1) % 3, (i + 2) % 3
                 result[k, 1, i] = u[k, one] * result[k, 0, two] - u[k, two] * result[k, 0, one]
-    return result
 
 
-@kernel
-def moved(directions: Array, steps: Array, axes: Array, flat: int) -> Array:
-    """Return `directions` (K, 3) after `steps` (n·K, D), which go through them n times."""
+@filler
+def fill_moved(directions: Array, along: Array, steps: Array, axes: Array, flat: int, result: Array) -> None:
+    """Move `directions` (K, 3), with the tangents `along`, by `steps` (n·K, D): n steps for each."""
     short_loops()
-    result, along = np.empty((len(steps), 3)), tangent_vectors(directions, axes, flat)
     for row in range(len(steps)):
         k, squares = row % len(directions), 0.0
         if flat == CIRCLE:
@@ -77,10 +74,8 @@ def moved(directions: Array, steps: Array, axes: Array, flat: int) -> Array:
         norm = np.sqrt(max(squares, 1.0) if flat else _dot(result, row, result, row))
         for i in range(3):
             result[row, i] /= norm
-    return result
 
 
-@kernel
 def damped_step(
     matrices: Array, sides: Array, damping: float, directions: Array, axes: Array, flat: int
 ) -> tuple[Array, float]:
@@ -89,10 +84,26 @@ def damped_step(
     Returns δ (K, D), and δᵀg, the fall in cost that it promises: 0 if δ is mere rounding error,
     or if H is singular. A source at end-fire or on the horizon does not move outward.
     """
+    size = sides.shape[1]
+    steps, room = np.empty((size, 1)), np.zeros((3, size, size))
+    promise = _fill_step(matrices, sides, damping, directions, axes, flat, room, steps)
+    return steps.reshape(len(directions), -1), promise
+
+
+@filler
+def _fill_step(
+    matrices: Array,
+    sides: Array,
+    damping: float,
+    directions: Array,
+    axes: Array,
+    flat: int,
+    room: Array,
+    steps: Array,
+) -> float:
     short_loops()
-    count, each = len(directions), sides.shape[1] // len(directions)
-    size = count * each
-    matrix, side, trace = np.zeros((size, size)), np.zeros(size), 0.0
+    count, size, trace = len(directions), len(steps), 0.0
+    matrix, work, side = room[0], room[1], room[2, 0]
     for f in range(len(sides)):
         for i in range(size):
             side[i] += sides[f, i]
@@ -102,8 +113,6 @@ def damped_step(
         trace += abs(matrix[i, i])
     for i in range(size):
         matrix[i, i] += damping * (abs(matrix[i, i]) + 1e-12 * trace + 1e-300)
-    cosines = np.zeros((count, each))
-    work, steps = np.zeros((size, size)), np.zeros((size, 1))
     for attempt in range(2):
         for i in range(size):
             steps[i, 0] = side[i]
@@ -112,21 +121,20 @@ def damped_step(
         solve_gram(work, steps, 1e-40)
         held = False
         for k in range(count if flat > 0 and not attempt else 0):
-            first, radius, outward, stiffness = k * each, 0.0, 0.0, 0.0
+            first, radius, outward, stiffness = k * flat, 0.0, 0.0, 0.0
             for d in range(flat):
-                cosines[k, d] = _dot(directions, k, axes, d)
-                radius += cosines[k, d] * cosines[k, d]
-                outward += cosines[k, d] * steps[first + d, 0]
-                stiffness += 1e9 * cosines[k, d] * cosines[k, d] * matrix[first + d, first + d]
+                work[0, d] = cosine = _dot(directions, k, axes, d)
+                radius += cosine * cosine
+                outward += cosine * steps[first + d, 0]
+                stiffness += 1e9 * cosine * cosine * matrix[first + d, first + d]
             if radius > 1 - 1e-12 and outward > 0:
                 held = True
-                for d in range(each):
-                    for e in range(each):
-                        matrix[first + d, first + e] += stiffness * cosines[k, d] * cosines[k, e]
+                for d in range(flat):
+                    for e in range(flat):
+                        matrix[first + d, first + e] += stiffness * work[0, d] * work[0, e]
         if not held:
             break
-    result, promise, longest = np.zeros((count, each)), 0.0, 0.0
+    promise = longest = 0.0
     for i in range(size):
-        result[i // each, i % each] = steps[i, 0]
         promise, longest = promise + steps[i, 0] * side[i], max(longest, abs(steps[i, 0]))
-    return result, promise if 1e-11 <= longest < 1e50 else 0.0
+    return promise if 1e-11 <= longest < 1e50 else 0.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import kernel
+from ..kernels.jit import filler, unaliased
 
 _PIECE = 2**15  # values that are widened to double precision at a time, inside the cache
 _MANY_FRAMES = 128  # which repay compiling the kernel for single precision too
@@ -34,24 +34,27 @@ def hermitian(matrices: Array) -> Array:
 
 def covariance_roots(snapshots: Array, floor: float = 0.0) -> Roots:
     """A `floor` above 0 stands for M more snapshots, which add so much to the diagonal of Y Yᴴ."""
-    is_single = snapshots.dtype == np.complex64 and snapshots.shape[2] >= _MANY_FRAMES
-    step = max(len(snapshots) if is_single else _PIECE // max(snapshots[:1].size, 1), 1)
-    pieces = [
-        _roots(np.require(snapshots[first : first + step], None if is_single else complex, ["C", "W"]), floor)
-        for first in range(0, len(snapshots) or 1, step)
-    ]
-    roots = Roots(*(map(np.concatenate, zip(*pieces)) if len(pieces) > 1 else pieces[0]))
-    has_gram = floor or snapshots.shape[2] > snapshots.shape[1]
-    return roots if has_gram else roots._replace(sphericity=sphericity(roots.data))
+    bins, sensors, frames = snapshots.shape
+    is_single = snapshots.dtype == np.complex64 and frames >= _MANY_FRAMES
+    step = max(bins if is_single else _PIECE // max(sensors * frames, 1), 1)
+    has_gram = floor or frames > sensors
+    data = np.zeros((bins, sensors, sensors if has_gram else frames), complex)
+    roots = Roots(data, np.empty(bins), np.zeros((bins, frames)), np.empty(bins))
+    parts = np.empty((3, sensors, max(frames, 1)))
+    for first in range(0, bins, step):
+        piece = np.require(snapshots[first : first + step], None if is_single else complex, ["C", "W"])
+        _fill_roots(piece, floor, parts, *(field[first:] for field in roots))
+    return roots if has_gram else roots._replace(sphericity=sphericity(data))
 
 
-@kernel
-def _roots(snapshots: Array, floor: float) -> tuple[Array, Array, Array, Array]:
+@filler
+def _fill_roots(
+    snapshots: Array, floor: float, parts: Array, roots: Array, rms: Array, cells: Array, squares: Array
+) -> None:
+    """`parts` (3, M, L) is room for a bin's real and imaginary parts, and for the pivots' inverses."""
+    unaliased()
     bins, sensors, given = snapshots.shape
-    count = given + (sensors if floor else 0)
-    roots = np.zeros((bins, sensors, min(sensors, count)), np.complex128)
-    rms, cells, squares = np.empty(bins), np.zeros((bins, given)), np.empty(bins)
-    real, imag, inverses = np.empty((sensors, given)), np.empty((sensors, given)), np.empty(sensors)
+    count, real, imag, inverses = given + (sensors if floor else 0), parts[0], parts[1], parts[2]
     share = 1 / (sensors * given)
     for f in range(bins):
         size, mean, total, root = 1e-300, 0.0, 0.0, roots[f]
@@ -73,20 +76,19 @@ def _roots(snapshots: Array, floor: float) -> tuple[Array, Array, Array, Array]:
             for n in range(0 if count > sensors else count):
                 root[m, n] = complex(real[m, n] / np.sqrt(mean), imag[m, n] / np.sqrt(mean))
             for n in range(m + 1 if count > sensors else 0):  # Cholesky, with empty columns past the rank
-                x = y = 0.0
+                x = y = u = v = 0.0  # four sums, so that none waits for another
                 for t in range(given):
-                    x += real[m, t] * real[n, t] + imag[m, t] * imag[n, t]
-                    y += imag[m, t] * real[n, t] - real[m, t] * imag[n, t]
-                x, y = (x + loading * (n == m)) / mean, y / mean
+                    x, u = x + real[m, t] * real[n, t], u + imag[m, t] * imag[n, t]
+                    y, v = y + imag[m, t] * real[n, t], v + real[m, t] * imag[n, t]
+                x, y = (x + u + loading * (n == m)) / mean, (y - v) / mean
                 value, total = complex(x, y), total + (x * x + y * y) * (1 + (n < m))
                 for j in range(n):
                     value -= root[m, j] * root[n, j].conjugate()
                 if n == m:
                     value = complex(value.real, 0.0)
-                    inverses[m] = 1 / np.sqrt(value.real) if value.real > 1e-12 * count else 0.0
-                root[m, n] = value * inverses[n]
+                    inverses[m, 0] = 1 / np.sqrt(value.real) if value.real > 1e-12 * count else 0.0
+                root[m, n] = value * inverses[n, 0]
         squares[f] = total / (sensors * count) ** 2
-    return roots, rms, cells, squares
 
 
 def equalised(data: Array) -> Array:
