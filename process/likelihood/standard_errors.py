@@ -220,6 +220,7 @@ def _fill_inverse(matrix: Array, loading: float, inverse: Array) -> None:
     solve_gram(matrix, inverse, 1e-40)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # two waves that have run together have no covariance
 def scatter_covariances(fit: Fit, noise: Array, signal_share: Array, overlap: float) -> Array:
     """Return covariances (K, D, D) for the directions of a fit to one or more frequencies.
 
