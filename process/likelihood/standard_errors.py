@@ -242,7 +242,7 @@ def scatter_covariances(fit: Fit, noise: Array, signal_share: Array, overlap: fl
     bound = (inverse @ spread.reshape(size, size) @ inverse).reshape(count, each, count, each)[own, :, own]
     if bins >= _STRETCHES:
         passed = curvatures.diagonal(0, 1, 2).reshape(bins, count, each).sum(axis=2).cumsum(axis=0).T
-        stretches = np.minimum(_STRETCHES * passed // (passed[:, -1:] + 1e-300), _STRETCHES - 1)
+        stretches = np.clip(_STRETCHES * passed // (passed[:, -1:] + 1e-300), 0, _STRETCHES - 1)
         pulls = ((fit.sides - curvatures @ step) @ inverse).reshape(bins, count, each).swapaxes(0, 1)
         pulls = (stretches[:, None] == np.arange(_STRETCHES)[:, None]) @ pulls
         # Student's variance, for a scatter that is itself estimated.

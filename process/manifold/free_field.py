@@ -38,10 +38,8 @@ class FreeField(Manifold):
     def _leads_s(self, space: Space, directions: Array, curvatures: Array) -> Array:
         """Last comes the derivative by the curvature 1 / range."""
         directions, array = as_rows(directions), self.array
-        tangents, leads_s = (
-            space.tangents(directions),
-            np.empty((len(directions), 2 + space.dims, len(array))),
-        )
+        tangents = space.tangents(directions)
+        leads_s = np.empty((len(directions), 2 + tangents.shape[1], len(array)))
         _fill_leads(directions, tangents, array.offsets_m, as_rows(curvatures), array.speed, leads_s)
         return leads_s
 

@@ -66,8 +66,9 @@ class Space(ABC):
 
     def tangents(self, directions: Array) -> Array:
         """Return du/dc, (K, D, 3): how each direction changes with its coordinates."""
-        tangents = np.empty((len(directions), self.dims, 3))
-        fill_tangents(as_rows(directions), *self.frame, tangents)
+        axes, flat = self.frame
+        tangents = np.empty((len(directions), abs(flat) or 2, 3))
+        fill_tangents(as_rows(directions), axes, flat, tangents)
         return tangents
 
     def move(self, directions: Array, steps: Array) -> Array:

@@ -101,6 +101,7 @@ def _fill_step(
     room: Array,
     steps: Array,
 ) -> float:
+    """`room` (3, KD, KD) starts as zeros."""
     short_loops()
     count, size, trace = len(directions), len(steps), 0.0
     matrix, work, side = room[0], room[1], room[2, 0]
@@ -121,7 +122,7 @@ def _fill_step(
         solve_gram(work, steps, 1e-40)
         held = False
         for k in range(count if flat > 0 and not attempt else 0):
-            first, radius, outward, stiffness = k * flat, 0.0, 0.0, 0.0
+            first, radius, outward, stiffness = k * (size // count), 0.0, 0.0, 0.0
             for d in range(flat):
                 work[0, d] = cosine = _dot(directions, k, axes, d)
                 radius += cosine * cosine

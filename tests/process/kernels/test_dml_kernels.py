@@ -15,8 +15,11 @@ from gridless.core import SensorArray
 from gridless.process.likelihood.dml import DmlFitter
 from gridless.process.likelihood.noise_kernels import RATIOS, fit_diffuse_noise
 from gridless.process.likelihood.noise_model import NoiseModel
+from gridless.process.likelihood.standard_errors import scatter_covariances
 from gridless.process.manifold.free_field import FreeField
+from gridless.process.manifold.prewhitened import Prewhitened
 from gridless.process.manifold.scan import tabulated_hz
+from gridless.process.manifold.steps import damped_step
 from gridless.process.signals.covariance import covariance_roots, hermitian, sphericity
 
 seeded = settings(max_examples=25, deadline=None, derandomize=True)
@@ -114,11 +117,59 @@ def test_the_climb_finds_each_frequencys_field(kind):
     np.testing.assert_allclose(sphericity(whitened), 1 / 8)
 
 
+@seeded
+@given(seeds, st.sampled_from(["line4", "ring8", "solid6"]), st.integers(1, 19), st.integers(1, 3))
+def test_prewhitened_waves_have_unit_length_and_slopes_at_right_angles(seed, name, bins, count):
+    _, array, directions, _, frequencies_hz = scene(seed, name, bins, count)
+    manifold = Prewhitened(FreeField(array))
+    waves = manifold.plain.waves(frequencies_hz, directions, slopes=True)
+    expected = np.einsum("mnf,kdnf->kdmf", manifold.whitener(frequencies_hz), waves)
+    expected /= np.linalg.norm(expected[:, :1], axis=2, keepdims=True)
+    wave, slopes = expected[:, :1], expected[:, 1:]
+    slopes -= wave * np.sum(wave.conj() * slopes, axis=2, keepdims=True)
+    unit = manifold.unit_waves(frequencies_hz, waves)
+    np.testing.assert_allclose(unit[:, :, 0] + 1j * unit[:, :, 1], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("stated_noise", [1.0, 1e-3])
+def test_a_fits_covariances_are_the_scatter_of_its_directions(stated_noise):
+    """If the noise is understated, only the disagreement of the bins can show that scatter."""
+    rng, array, directions, _, frequencies_hz = scene(0, "ring8", 64, 2)
+    manifold, misses, variances = FreeField(array), [], []
+    steering = manifold.steering(frequencies_hz, directions)
+    for _ in range(200):
+        data = steering @ (4 * complex_noise(rng, 2, 5)) + complex_noise(rng, 64 * 8, 5).reshape(64, 8, 5)
+        fit = DmlFitter(data, frequencies_hz, manifold).refine(directions)[0]
+        covariances = scatter_covariances(fit, np.full(64, stated_noise), np.ones((64, 2)), 1.0)
+        misses.append(manifold.space.visible(fit.directions - directions))
+        variances.append(covariances.trace(axis1=1, axis2=2))
+    ratios = np.mean(variances, axis=0) / np.mean(np.square(misses), axis=0).sum(axis=1)
+    assert np.all((ratios > 0.8) & (ratios < 1.6))  # the larger of two estimates is a little too large
+
+
+@pytest.mark.filterwarnings("error")
+def test_singular_equations_give_no_covariance_and_no_warning():
+    _, array, directions, data, frequencies_hz = scene(0, "ring8", 16, 2)
+    fit = DmlFitter(data, frequencies_hz, FreeField(array)).at(directions)
+    fit = fit._replace(matrices=0 * fit.matrices, sides=1e10 * fit.sides)
+    assert not np.any(scatter_covariances(fit, np.ones(16), np.ones((16, 2)), 1.0).diagonal(0, 1, 2) < 1)
+
+
+@pytest.mark.parametrize("each", [1, 2])
+def test_only_the_wave_at_end_fire_is_held_back(each):
+    """With two coordinates for each wave, the second is its curvature."""
+    array, size = SensorArray(ARRAYS["line4"]), 2 * each
+    directions, frame = array.directions(np.array([10.0, 90.0])), FreeField(array).space.frame
+    sides = np.full((1, size), directions[1] @ frame[0][0])
+    steps = damped_step(np.eye(size)[None], sides, 0.0, directions, *frame)[0]
+    np.testing.assert_allclose(steps.ravel(), sides[0] * (np.arange(size) != each), atol=1e-8)
+
+
 def test_cached_loops_load_without_the_compiler():
-    sphericity(np.ones((1, 2, 2), complex))
+    covariance_roots(np.ones((1, 2, 2), complex))
     code = (
-        "import sys, numpy; from gridless.process.signals.covariance import sphericity;"
-        "print(sphericity(numpy.ones((1, 2, 2), complex))[0], 'numba.np.arraymath' in sys.modules)"
+        "import sys, numpy; from gridless.process.signals.covariance import covariance_roots;"
+        "print(covariance_roots(numpy.ones((1, 2, 2), complex)).rms[0], 'numba.np.arraymath' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["1.0", "False"]
 
