@@ -22,7 +22,11 @@ RATE = 16_000
 BEARINGS_DEG = np.array([40.0, 170.0])
 GRIDS = ((2, 2), (8, 8), (16, 16), (16, 32), (32, 32))
 SPACING_M = 0.02
-PARTS = ("first", "sensors", "length")
+PARTS = ("first", "options", "sensors", "length")
+OPTIONS = (
+    "--frequency 2000",
+    *(f"--method {name} --sources 2" for name in ("irregular-root-music", "ap-gridless", "grid-free-cs")),
+)
 
 
 class Cost(NamedTuple):
@@ -110,6 +114,10 @@ def rows(parts: Sequence[str] = PARTS) -> Iterator[tuple[str, ...]]:
         yield row("2 s on 4 sensors", second, second)
         if "first" in parts:
             yield row("The same, first run after installing", first, second)
+        for index, words in enumerate(OPTIONS if "options" in parts else ()):
+            given, empty = (*command, *words.split()), {"NUMBA_CACHE_DIR": str(folder / f"cache{index}")}
+            cold, warm = measure(*given, **empty), measure(*given, repeats=2, **empty)
+            yield row(f"First run with `{words}`, beside a later one", cold, warm)
         for shape in GRIDS[1:] if "sensors" in parts else ():
             cost = measure(*write_take(folder, shape, 2), repeats=2, **cache)
             yield row(f"2 s on {shape[0] * shape[1]} sensors", cost, second)

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import filler, kernel, unaliased
+from ..kernels.jit import filler, unaliased
 from ..likelihood.dml import LARGE_ARRAY
 from ..manifold.base import Manifold
 from ..manifold.scan import fill_products, folded, squared_beam, tiles
@@ -132,7 +132,6 @@ def _chance_variance(sensors: int, odds: float) -> float:
     return float(getattr(vote, "py_func", vote)(shares, 1.0, odds).var())
 
 
-@kernel
 def _vote(
     unit: Array,
     bins: Array,
@@ -145,10 +144,28 @@ def _vote(
     votes: Array,
 ) -> None:
     """Add up each patch's votes (P, sides, H) for the directions of one tile, from the `first` on."""
-    sensors, whole = unit.shape[1], np.float32(unit.shape[1])
-    room, count = len(weights) + _MOST_TOGETHER, 0
-    vectors, waiting = np.empty((room, 2 * sensors), np.float32), np.empty((room, 2), np.int64)
+    room = len(weights) + _MOST_TOGETHER
+    vectors, waiting = np.empty((room, 2 * unit.shape[1]), np.float32), np.empty((room, 2), np.int64)
     products = np.empty((2, 2 * room, table.shape[2]), np.float32)
+    _add_votes(unit, bins, weights, patches, table, rows, odds, first, vectors, waiting, products, votes)
+
+
+@filler
+def _add_votes(
+    unit: Array,
+    bins: Array,
+    weights: Array,
+    patches: Array,
+    table: Array,
+    rows: Array,
+    odds: np.float32,
+    first: int,
+    vectors: Array,
+    waiting: Array,
+    products: Array,
+    votes: Array,
+) -> None:
+    sensors, whole, count = unit.shape[1], np.float32(unit.shape[1]), 0
     for i in range(len(bins)):
         f = bins[i]
         for t in range(len(weights)):

@@ -43,8 +43,6 @@ def _internals() -> Any:
 
 INTERNALS = _internals()
 """The module `numba_internals`, or None if this numba lacks what that needs, or compiling is off."""
-LOADED: list[tuple[Any, Any]] = []
-"""Each kernel and signature that Python has called, in the order of their first use."""
 
 
 def kernel(function: Function, allocates: bool = True) -> Function:
@@ -56,12 +54,7 @@ def kernel(function: Function, allocates: bool = True) -> Function:
     try:
         compiled: Any = numba.njit(cache=True, **options, **_OPTIONS)(function)
         if INTERNALS:
-            INTERNALS.cache_by_content(
-                compiled,
-                partial(_fingerprint, function),
-                partial(_on_miss, compiled),
-                lambda signature: LOADED.append((compiled, signature)),
-            )
+            INTERNALS.cache_by_content(compiled, partial(_fingerprint, function), partial(_on_miss, compiled))
         return compiled
     except (RuntimeError, AttributeError):  # no writable folder, or a cache that is built otherwise
         return numba.njit(**_OPTIONS)(function)
@@ -158,9 +151,10 @@ def _fingerprint(function: Any) -> str:
     return digest.hexdigest()
 
 
-def code_size(kernel: Any) -> int:
-    """Return the bytes of all that is compiled into a kernel, which its time to compile follows."""
-    return sum(map(len, _reached(kernel, set())))
+def compiled_into(kernel: Any) -> tuple[set[Any], int]:
+    """Return the functions in a kernel, itself too, and their bytes, which its time to compile follows."""
+    functions: set[Any] = set()
+    return functions, sum(map(len, _reached(kernel, functions)))
 
 
 @cache

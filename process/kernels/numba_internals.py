@@ -10,11 +10,12 @@ from numba.core import caching
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
+from numba.core.types.misc import unliteral
 
 _NEEDED = caching.Cache._load_overload  # fail here, where the caller can still fall back
 
 # Wrappers and reference counts that nothing uses take a third of the time to compile.
-CALLED = {"no_cfunc_wrapper": True}
+CALLED = {"no_cfunc_wrapper": True, "_nrt": True}
 UNCOUNTED = CALLED | {"_nrt": False}
 INLINED = UNCOUNTED | {"no_cpython_wrapper": True}
 
@@ -47,10 +48,7 @@ def _optimised_once(codegen: Any) -> Iterator[None]:
 
 
 def cache_by_content(
-    compiled: Any,
-    fingerprint: Callable[[], str],
-    on_miss: Callable[[Any], AbstractContextManager[Any]],
-    on_use: Callable[[Any], None],
+    compiled: Any, fingerprint: Callable[[], str], on_miss: Callable[[Any], AbstractContextManager[Any]]
 ) -> None:
     """Key a dispatcher's disk cache on `fingerprint`, in place of its own file's date, and load it quickly.
 
@@ -58,7 +56,7 @@ def cache_by_content(
     command.
 
     A signature that is not in the cache is looked for again, and else compiled, inside `on_miss(signature)`.
-    `on_use` is told each one that Python calls. The dispatcher gains a `lock_path` beside its cache.
+    The dispatcher gains a `lock_path` beside its cache.
     """
     cache = compiled._cache
     index, usual = cache._cache_file, cache.load_overload
@@ -91,10 +89,8 @@ def cache_by_content(
             usual(signature, result)
 
     def compile_(signature: Any, usual: Any = compiled.compile) -> Any:
-        if not global_compiler_lock.is_locked():
-            on_use(signature)
         with global_compiler_lock, compiling, _optimised_once(codegen):
-            return usual(signature)
+            return usual(tuple(map(unliteral, signature)))  # or each constant argument compiles it anew
 
     cache.load_overload, cache.save_overload = load, save
     compiled.compile, compiled.lock_path = compile_, stem + ".lock"

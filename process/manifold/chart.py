@@ -146,7 +146,7 @@ def steering_rows(chart: Chart, locations: Array) -> Array:
     for k in range(len(locations)):
         x, y, z = locations[k, 0], locations[k, 1], locations[k, 2]
         if len(chart.series):
-            wave = taylor_terms(chart.series, x, y, z, 0.0, 1 + 0 * k)  # a literal 1 would compile it twice
+            wave = taylor_terms(chart.series, x, y, z, 0.0, 1)
             for m in range(sensors):
                 waves[k, m] = wave[0, m]
             continue

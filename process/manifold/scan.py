@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import helper, kernel
+from ..kernels.jit import filler, helper, kernel
 from .base import Manifold
 from .space import Grid
 
@@ -159,7 +159,8 @@ def summed_powers(
     owners, fold = np.arange(len(groups)).repeat(groups), folded(manifold, grid)
     powers = fold.zeros(len(groups), len(parts))
     for bins, first, table, rows in tiles(manifold, fold.grid, frequencies_hz):
-        _add_powers(parts, owners, table, rows, bins.start or 0, first, powers)
+        products = np.empty((2, 2 * len(owners), table.shape[2]), np.float32)
+        _add_powers(parts, owners, table, rows, bins.start or 0, first, products, powers)
     return fold.unfolded(powers)
 
 
@@ -180,11 +181,17 @@ def squared_beam(products: Array, n: int, side: int, g: int) -> np.float32:
     return real * real + imag * imag
 
 
-@kernel
+@filler
 def _add_powers(
-    parts: Array, owners: Array, table: Array, rows: Array, first_bin: int, first: int, powers: Array
+    parts: Array,
+    owners: Array,
+    table: Array,
+    rows: Array,
+    first_bin: int,
+    first: int,
+    products: Array,
+    powers: Array,
 ) -> None:
-    products = np.empty((2, 2 * len(owners), table.shape[2]), np.float32)
     for f in range(first_bin, first_bin + len(rows)):
         fill_products(parts[f], table[rows[f - first_bin]], products)
         for n in range(len(owners)):

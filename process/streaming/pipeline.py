@@ -91,7 +91,7 @@ class Pipeline:
             self._listen_for_events(settings, panorama)
         else:
             self._analyser = WindowAnalyser(info, profile, self.plan, self._request, panorama)
-            HELPERS.are_wanted |= bool(self.plan.band_hz and (self._request.is_auto or not self.plan.sources))
+        HELPERS.tasks |= self._tasks()
         step = None if self.plan.events else self.plan.hop_samples
         self._wiring = WiringCheck(
             info, profile, step, self.plan.as_wired, self._request.manifold.is_free_field
@@ -101,6 +101,15 @@ class Pipeline:
         self._labeller: Labeller = Labeller(
             info, profile, settings, self.plan, after._labeller if after else None
         )
+
+    def _tasks(self) -> set[str]:
+        """Name the classifiers and the method whose kernels this run will need."""
+        if self.plan.events:
+            return {"events"}
+        classifier = "band" if self.plan.band_hz else "narrowband"
+        if self._request.is_auto:
+            return {classifier}
+        return {self.plan.method} if self.plan.sources else {self.plan.method, classifier}
 
     def _listen_for_events(self, settings: Settings, panorama: bool) -> None:
         info, profile, plan = self.info, self.profile, self.plan

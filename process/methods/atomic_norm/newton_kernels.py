@@ -261,13 +261,12 @@ def greedy_atoms(chart: Chart, table: SearchTable, data: Array, count: int) -> t
     """Return the locations, amplitudes and residual of `count` waves, each added where most is left."""
     short_loops()
     locations, amplitudes, residual = np.empty((0, 3)), np.empty((0, len(data)), np.complex128), data
-    rigid, most = count > 0, min(count, 1)  # literals would compile the kernels below once more
     for _ in range(count):
-        peak, start = grid_maxima(table, residual, np.empty(0), 0.0, most), np.empty((len(locations) + 1, 3))
+        peak, start = grid_maxima(table, residual, np.empty(0), 0.0, 1), np.empty((len(locations) + 1, 3))
         for k in range(len(start)):
             for i in range(3):
                 start[k, i] = locations[k, i] if k < len(locations) else peak[0, i]
-        fit = refine_atoms(chart, data, data[:0], FIT_RIDGE, start, np.ones(len(start)), rigid)
+        fit = refine_atoms(chart, data, data[:0], FIT_RIDGE, start, np.ones(len(start)), True)
         locations, amplitudes, residual = fit[0], fit[2], fit[3]
     return locations, amplitudes, residual
 

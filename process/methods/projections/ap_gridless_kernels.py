@@ -68,7 +68,7 @@ def _span(waves: Array, data: Array) -> tuple[Array, Array, Array, float]:
     basis = np.zeros((room, data.shape[1]), np.complex128)
     wave_parts = np.zeros((len(waves), room), np.complex128)
     data_parts = np.zeros((len(data), room), np.complex128)
-    known = extend_basis(basis, len(basis[:0]), waves, wave_parts)  # a literal 0 would compile it twice
+    known = extend_basis(basis, 0, waves, wave_parts)
     size, misfit = extend_basis(basis, known, data, data_parts), 1e-14
     for t in range(len(data)):
         for i in range(known, size):

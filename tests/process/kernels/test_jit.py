@@ -14,6 +14,7 @@ from scenes import delayed, travel_times
 from gridless.core import Profile, SensorArray
 from gridless.process import METHODS
 from gridless.process.kernels import ahead
+from training.usual_kernels import TASKS
 
 EVERY_METHOD = """
 import json, sys
@@ -111,32 +112,42 @@ def test_a_full_disk_under_the_cache_ends_no_run(monkeypatch):
     assert kernel(lambda x: 2 * x)(21) == 42 and tried
 
 
-def test_the_list_of_usual_kernels_is_up_to_date():
-    code = "import json; from training.usual_kernels import usual_kernels; print(json.dumps(usual_kernels()))"
+@pytest.mark.parametrize("task", TASKS)
+def test_the_list_of_usual_kernels_is_up_to_date(task):
+    code = (
+        f"import json; from training.usual_kernels import needed_by; print(json.dumps(needed_by({task!r})))"
+    )
     needed = json.loads(python("-c", code, cwd=Path(__file__).parents[3]))
-    missing = [entry for entry in needed if entry not in json.loads(ahead.LIST.read_text())]
+    missing = [entry for entry in needed if entry not in ahead.usual({task})]
     assert needed and not missing, "run python -m training.usual_kernels"
 
 
-HELPED = """
-import importlib, json, pathlib, sys, time, numba
-from gridless.process.kernels import ahead
-ahead.available_cores, ahead.HELPERS.are_wanted = lambda: 2, True
+def test_every_listed_kernel_and_type_can_be_read():
+    for listed in ahead.usual(set(TASKS)):
+        kernel, signature = ahead._read(*listed)
+        assert ahead.entry(kernel.py_func, signature) == listed
 
-def compiled(module, name, *arguments, after_helper=False):
-    kernel = getattr(importlib.import_module(module), name)
+
+HELPED = """
+import pathlib, sys, time
+from gridless.process.kernels import ahead
+ahead.available_cores, ahead.HELPERS.tasks = lambda: 2, {sys.argv[1]}
+
+def compiled(listed, after_helper=False):
+    kernel, signature = ahead._read(*listed)
     while after_helper and not pathlib.Path(kernel.lock_path).with_suffix(".1.nbc").exists():
         time.sleep(0.05)
-    kernel.compile(tuple(eval(a, vars(numba.types) | {"bool": numba.boolean}) for a in arguments))
+    kernel.compile(signature)
     return len(kernel.stats.cache_misses)
 
-usual = json.loads(ahead.LIST.read_text())
-print(compiled(*usual[-1]), compiled(*usual[0], after_helper=True))
+usual = ahead.usual(ahead.HELPERS.tasks)
+print(compiled(usual[-1]), compiled(usual[0], after_helper=True))
 """
 
 
-def test_a_helper_compiles_the_largest_kernel_meanwhile(tmp_path):
-    assert python("-c", HELPED, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["1", "0"]
+@pytest.mark.parametrize("task", ["band", "grid-free-cs"])
+def test_a_helper_compiles_the_first_kernel_meanwhile(tmp_path, task):
+    assert python("-c", HELPED, task, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["1", "0"]
 
 
 def test_two_processes_compile_a_kernel_once(tmp_path):
