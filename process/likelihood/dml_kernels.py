@@ -63,6 +63,7 @@ def _fill_fit(
     own_gains: Array,
 ) -> None:
     """`residual` starts as the data. The rows of `columns` are the waves, their derivatives, and E Xᴴ."""
+    short_loops()
     unaliased()
     bins, sensors, rank = residual.shape
     count, each = len(waves), waves.shape[1] - 1
