@@ -73,9 +73,8 @@ def _histogram_peaks(cells: Cells, on_grid: Array, count: int) -> Proposals:
     steered_hz, owners = _steered_hz(cells.band.manifold, cells.frequencies_hz[voting])
     for part, first, table, rows in tiles(manifold, fold.grid, steered_hz) if len(voting) else ():
         own = (owners >= (lowest := part.start or 0)) & (owners < lowest + len(rows))
-        _vote(
-            cells.unit, voting[own], weights, patches, table, rows[owners[own] - lowest], odds, first, votes
-        )
+        rows, room = rows[owners[own] - lowest], _room(frames, table)
+        _add_votes(cells.unit, voting[own], weights, patches, table, rows, odds, first, *room, votes)
     votes = fold.unfolded(votes)
     total, squares = (np.bincount(patches.ravel(), weights.ravel() ** power) for power in (1, 2))
     means = np.einsum("pg->p", votes) / votes.shape[1]
@@ -132,22 +131,11 @@ def _chance_variance(sensors: int, odds: float) -> float:
     return float(getattr(vote, "py_func", vote)(shares, 1.0, odds).var())
 
 
-def _vote(
-    unit: Array,
-    bins: Array,
-    weights: Array,
-    patches: Array,
-    table: Array,
-    rows: Array,
-    odds: np.float32,
-    first: int,
-    votes: Array,
-) -> None:
-    """Add up each patch's votes (P, sides, H) for the directions of one tile, from the `first` on."""
-    room = len(weights) + _MOST_TOGETHER
-    vectors, waiting = np.empty((room, 2 * unit.shape[1]), np.float32), np.empty((room, 2), np.int64)
-    products = np.empty((2, 2 * room, table.shape[2]), np.float32)
-    _add_votes(unit, bins, weights, patches, table, rows, odds, first, vectors, waiting, products, votes)
+def _room(frames: int, table: Array) -> tuple[Array, Array, Array]:
+    """Return room for the cells that wait for one product: their vectors, their places and the product."""
+    most, (_, parts, directions) = frames + _MOST_TOGETHER, table.shape
+    vectors, places = np.empty((most, parts), np.float32), np.empty((most, 2), np.int64)
+    return vectors, places, np.empty((2, 2 * most, directions), np.float32)
 
 
 @filler
@@ -165,6 +153,7 @@ def _add_votes(
     products: Array,
     votes: Array,
 ) -> None:
+    """Add up each patch's votes (P, sides, H) for the directions of one tile, from the `first` on."""
     sensors, whole, count = unit.shape[1], np.float32(unit.shape[1]), 0
     for i in range(len(bins)):
         f = bins[i]

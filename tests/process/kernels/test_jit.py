@@ -14,8 +14,8 @@ from scenes import delayed, travel_times
 from gridless.core import Profile, SensorArray
 from gridless.process import METHODS
 from gridless.process.kernels import ahead
-from training.usual_kernels import TASKS
 
+TASKS = ("band", "narrowband", "events", "irregular-root-music", "ap-gridless", "grid-free-cs")
 EVERY_METHOD = """
 import json, sys
 import numpy as np
