@@ -12,6 +12,7 @@ from .input_guard import note_inputs
 MAX_TEXT_BYTES = 2**24
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _CONTROL = re.compile("[\x00-\x08]")
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ufffd]")
 _UNUSUAL = re.compile(r"[^ -~\t\r\n]")
 
 
@@ -49,6 +50,9 @@ def read_text(path: str | PathLike[str], most_bytes: int = MAX_TEXT_BYTES) -> st
 
 def leading_text(head: bytes) -> str | None:
     """Return the text that a file's first bytes hold, or None if they are binary."""
+    text = head.decode("utf-8", "replace").removesuffix("\ufffd")  # it may end inside a character
+    if text and not _UNPRINTABLE.search(text):  # valid UTF-8 is text in any script
+        return text
     text = str(_decoded(head)).rstrip("\x1a\x00")
     # The samples of a quiet 8-bit radio lie around 127.5, where there are no control codes.
     return text if 2 * len(_UNUSUAL.findall(text)) < len(text) and not _CONTROL.search(text) else None

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 from ...core import Gap, InputError, Profile, StreamInfo
@@ -60,7 +61,8 @@ def apply_note(path: Path, contents: Contents, text: str) -> None:
         contents.sample_rate, contents.profile_text = rate, note["profile"]
         if note["centre_frequency_hz"] is not None:
             contents.centre_frequency_hz = float(note["centre_frequency_hz"])
-        contents.start_utc = note["start_utc"] and as_utc(note["start_utc"])
+        start = note["start_utc"] and datetime.fromisoformat(note["start_utc"])
+        contents.start_utc = start and as_utc(start)
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, OverflowError):

@@ -4,7 +4,7 @@ import re
 import struct
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta
 from pathlib import Path
 
 from ...core.times import as_utc, parse_zone, zone_warning
@@ -41,8 +41,8 @@ def time_in_name(path: Path) -> datetime | None:
     for pattern in () if _LATER_PART.search(path.stem) else _NAMES:
         if found := pattern.search(path.stem):
             year, month, day, hour, minute, second = map(int, found.groups()[:6])
-            micros, zone = int((found[7] or "").ljust(6, "0")), parse_zone(found[8] or None)
-            with suppress(ValueError):  # digits that are no date
+            with suppress(ValueError):  # digits that are no date or no zone
+                micros, zone = int((found[7] or "").ljust(6, "0")), parse_zone(found[8] or None)
                 return datetime(year + 2000 * (year < 100), month, day, hour, minute, second, micros, zone)
     return None
 
@@ -71,7 +71,8 @@ def date_by_chunks(contents: Contents, chunks: Mapping[bytes, bytes], stated: St
             contents.start_doubt_s = _NAME_DOUBT_S
     except (ValueError, OverflowError):  # no clock, or one that was never set
         return
-    set_start(contents, moment, stated, "a WAV file's clock")
+    if MINYEAR < moment.year < MAXYEAR:  # an unset clock may also read as the calendar's first day
+        set_start(contents, moment, stated, "a WAV file's clock")
 
 
 def _bext_time(digits: bytes, timecode_s: float) -> datetime:

@@ -1,6 +1,7 @@
 """Start times from names and chunks, the gaps between files, and channels that start apart."""
 
 import csv
+import json
 import struct
 from datetime import UTC, datetime, timedelta
 
@@ -10,6 +11,7 @@ import soundfile
 from recording_files import chunk, joined, noise, packed_wav, read_all
 
 from gridless.acquire import open_recording
+from gridless.core import InputError
 
 SAMPLES = noise(frames=32_000)
 START = datetime(2024, 5, 17, 9, 30, tzinfo=UTC)
@@ -36,6 +38,7 @@ def write(folder, name, samples=SAMPLES):
         ("take_20240517_113000-0001.wav", None),
         ("20241317_113000.wav", None),
         ("take_20240517.wav", None),
+        ("buoy_20240517_093000+2500.wav", None),
     ],
 )
 def test_the_names_that_recorders_write(tmp_path, name, late_s):
@@ -115,3 +118,21 @@ def test_channel_files_are_aligned_by_their_names(tmp_path, refused):
 def test_numbered_channels_are_not_milliseconds(tmp_path):
     paths = [write(tmp_path, f"20240517_093000_00{n + 1}.wav", SAMPLES[:, n]) for n in range(3)]
     assert np.array_equal(read_all(paths)[0], SAMPLES)
+
+
+def test_a_clock_that_was_never_set_leaves_the_file_undated_in_any_zone(tmp_path):
+    bext = chunk(b"bext", bytes(320) + b"0001-01-0100:00:00" + bytes(8))
+    (tmp_path / "take.wav").write_bytes(packed_wav(SAMPLES.tobytes(), before=bext))
+    assert read_all(tmp_path / "take.wav", time_zone="+02:00")[1].info.start_utc is None
+
+
+@pytest.mark.parametrize("start", [1715938200, "garbage"])
+def test_a_damaged_time_in_our_own_note_names_the_file(tmp_path, start):
+    note = {"format": "gridless recording", "format_version": 1, "frames": len(SAMPLES), "channels": 3}
+    note |= {"sample_rate": 8000, "iq": False, "centre_frequency_hz": None, "gaps": [], "profile": None}
+    stored = chunk(
+        b"LIST", b"grdl" + chunk(b"json", json.dumps(note | {"start_utc": start}).encode().ljust(256))
+    )
+    (tmp_path / "take.wav").write_bytes(packed_wav(SAMPLES.tobytes(), before=stored))
+    with pytest.raises(InputError, match=r"take\.wav is damaged"):
+        read_all(tmp_path / "take.wav")
