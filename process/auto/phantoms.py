@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.aliases import Array
 from ..decision.classifier import Verdicts, probability
+from ..likelihood.bin_selection import is_searchable
 from ..likelihood.dml import LARGE_ARRAY
 from ..manifold.space import Space
 from ..model.problem import Band, Solution
@@ -89,8 +90,11 @@ class PhantomTest:
 
 def _refitted(band: Band, pair: Array, confidence: float) -> Iterator[Loudspeaker]:
     """Move each of a `pair` (2, 3) from its grid to the maximum-likelihood fit, if that is near and finer."""
-    arrivals, covariances = joint_fit(band, pair)
     coarse = STEP**2 * np.eye(band.space.dims)
+    if not is_searchable(band):
+        yield from (Loudspeaker(on_grid, coarse, confidence) for on_grid in pair)
+        return
+    arrivals, covariances = joint_fit(band, pair)
     is_near = band.space.apart_in_bearing(pair, arrivals.directions).diagonal() < SAME_RAD
     for on_grid, fitted, covariance, has_stayed in zip(pair, arrivals.directions, covariances, is_near):
         if has_stayed and covariance.trace() < coarse.trace():

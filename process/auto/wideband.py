@@ -23,7 +23,7 @@ import numpy as np
 from ...core.aliases import Array
 from ..decision.classifier import Verdicts, trained
 from ..detection.glrt import Arrivals
-from ..likelihood.bin_selection import searchable_hz
+from ..likelihood.bin_selection import is_searchable
 from ..manifold.space import Space
 from ..model.problem import NO_SOURCES, Band, Solution
 from ..signals.onsets import RunningFloor
@@ -99,9 +99,7 @@ class WidebandAuto:
         `most` is how many waves one fit can hold.
         """
         # Where no grid is affordable, only the cells' GCC search can supply a count that was given.
-        needs_gcc = band.sources and band.frequencies_hz[0] > searchable_hz(
-            band.manifold, band.frequencies_hz
-        )
+        needs_gcc = band.sources and not is_searchable(band)
         has_frames = band.snapshot_count >= FEWEST_FRAMES or needs_gcc
         if not has_frames or len(band.frequencies_hz) < FEWEST_BINS or not band.step_hz:
             solution = auto_on_few_frames(band, most)
@@ -265,8 +263,7 @@ class Estimates(NamedTuple):
     def refitted(self, support: Support, is_present: Array) -> "Estimates":
         """Fit just the present candidates, to more bins. The waves that stay replace the fit's estimates."""
         band, present = support.cells.band, is_present.nonzero()[0]
-        highest_hz = searchable_hz(band.manifold, band.frequencies_hz)
-        if len(present) >= len(band.array) or band.frequencies_hz[0] > highest_hz:
+        if len(present) >= len(band.array) or not is_searchable(band):
             return self
         directions, covariances = self.directions.copy(), self.covariances.copy()
         is_white = is_in_white_noise(support.candidates.proposals[FIT].features)

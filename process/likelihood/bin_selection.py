@@ -82,6 +82,11 @@ def searchable_hz(manifold: Manifold, frequencies_hz: Array | None = None) -> fl
     return _WIDEST_WAVELENGTHS[manifold.space.shape] * manifold.array.beam_width_rad(1.0)
 
 
+def is_searchable(band: Band) -> bool:
+    """Whether any of the band lies below `searchable_hz`. If not, `steady_bins` has none to give."""
+    return bool(band.frequencies_hz[0] <= searchable_hz(band.manifold, band.frequencies_hz))
+
+
 def resolving_power(manifold: Manifold, frequencies_hz: Array) -> Array:
     """Return a weight (F,) that rises from 0 to 1, and is ½ where the aperture is a fifth of a wavelength."""
     return 1 / (1 + 0.04 * manifold.beam_width_rad(frequencies_hz) ** 2)

@@ -6,7 +6,10 @@ from accuracy_metrics import band_noise, in_the_open
 from rooms import ARRAYS, frames_of, in_room, misses_deg, talker
 from scipy import signal
 
-from gridless.core import unit_vectors
+from gridless.core import SensorArray, unit_vectors
+from gridless.process.auto.phantoms import _refitted
+from gridless.process.manifold.free_field import free_field
+from gridless.process.model.problem import Band
 
 RATE, TRUTH_DEG = 16000, [-15.0, 42.0]
 
@@ -58,3 +61,13 @@ def test_two_steady_noises_leave_no_ghost_between_them(rng, truth_deg):
     for estimate in estimates(rng, in_the_open(sounds, ARRAYS["square4"], truth_deg), "square4"):
         assert np.all(misses_deg(estimate.bearings_deg, truth_deg).min(axis=1) < 10)
         assert len(estimate.bearings_deg) == 2
+
+
+def test_two_loudspeakers_before_an_array_too_wide_for_a_grid(rng):
+    array = SensorArray(np.vstack([0.015 * unit_vectors(np.arange(16) * 22.5), [[0, 4, 0], [3, 0, 0]]]))
+    frequencies_hz, pair = np.linspace(3000, 8000, 200), array.directions(np.array([-30.0, 30.0]))
+    waves = np.exp(2j * np.pi * frequencies_hz[:, None, None] * array.leads_s(pair)).sum(axis=2)
+    snapshots = waves[..., None] * rng.standard_normal((200, 1, 80)).view(complex)
+    snapshots += 0.05 * rng.standard_normal((200, 18, 80)).view(complex)
+    found = list(_refitted(Band(snapshots, frequencies_hz, free_field(array)), pair, 0.9))
+    np.testing.assert_array_equal([each.direction for each in found], pair)
