@@ -183,8 +183,11 @@ def _table(source: TableSource, number: int) -> Table:
     if suffix in RESULT_FORMATS["h5"]:
         import h5py
 
-        with h5py.File(source) as file:
-            return _from_columns(source, {n: file[n][:] for n in file if _ALIASES.get(n, n) in _COLUMNS})
+        try:
+            with h5py.File(source) as file:
+                return _from_columns(source, {n: file[n][()] for n in file if _ALIASES.get(n, n) in _COLUMNS})
+        except OSError:
+            raise InputError(f"{source} cannot be read as HDF5: check the path, or write it again") from None
     if suffix in RESULT_FORMATS["jsonl"]:
         try:
             records = [

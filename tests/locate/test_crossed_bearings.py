@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from rooms import ring
 from scenes import delayed, travel_times
 
-from gridless.core import Profile, SensorArray
+from gridless.core import InputError, Profile, SensorArray
 from gridless.locate import cross_bearings
 from gridless.locate.ground import Chart
 from gridless.process import find_bearings
@@ -272,3 +272,11 @@ def test_a_slow_small_error_is_a_source_and_a_large_one_is_not(rng):
     assert not np.any(
         cross_bearings(table | {"true_bearing_deg": exact_deg + 30 * swerve})["confidence"] > 0.9
     )
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_an_hdf5_table_that_cannot_be_read_is_named(tmp_path, exists):
+    if exists:
+        (tmp_path / "rows.h5").write_text("time_s,bearing_deg")
+    with pytest.raises(InputError, match=r"rows\.h5 cannot be read"):
+        cross_bearings(tmp_path / "rows.h5")
