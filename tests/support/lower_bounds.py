@@ -18,7 +18,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 TOOLS = ("hypothesis", "psutil", "pyproj", "pyrtlsdrlib", "pytest", "pytest-qt")
 EXERCISED_BY = {
-    "cli/test_process_command.py": "click llvmlite matplotlib numba numpy scipy tomli-w",
+    "cli/test_process_command.py": "click matplotlib numba numpy scipy tomli-w",
     "process/methods/test_grid_free_cs.py::test_the_two_solvers_agree": "cvxpy",
     "batch/test_batch_cluster.py::test_a_cluster_from_no_workers_to_no_scheduler": "dask[distributed]",
     "batch/test_batch.py::test_jobs_get_one_blas_thread_and_the_caller_keeps_its_own": "threadpoolctl",
@@ -31,6 +31,7 @@ EXERCISED_BY = {
     "core/test_text_tables.py": "charset-normalizer",
     "core/test_times.py": "python-dateutil",
     "acquire/files/test_miniseed.py::test_gaps_repeats_and_late_starts": "pymseed",
+    "process/test_pictures.py::test_a_photo_is_turned_as_its_camera_says_and_needs_a_field_of_view": "pillow",
     "cli/test_terminal.py": "rich",
     "process/test_gps_and_sides.py::test_logs_give_the_place_and_the_course": "gpxpy pynmeagps",
     "locate/test_spread_sensors.py::test_map_formats_agree_with_pyproj": "utm",
