@@ -1,24 +1,21 @@
 """Short events: python -m benchmarks.events [--only PART...] [--effort X].
 
 speed : four channels at 384 kHz with 20 clicks a second, in CPU time on one core, and the memory held
-speech : the cost on talkers, beside a bare STFT; it needs GRIDLESS_FIELD_DATA
 noise : rows in ten minutes of steady noise
 scenes : random claps, chirps, clicks and pings with echoes, and how often each confidence is right
-responses : claps and clicks through measured heads, a sphere and Ambisonics; it needs that folder too
+responses : claps and clicks through measured heads, a sphere and Ambisonics; it needs GRIDLESS_FIELD_DATA
 """
 
 import argparse
 import os
 import sys
 import time
-import timeit
 import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import soundfile
-from scipy import fft, signal
+from scipy import signal
 from threadpoolctl import threadpool_limits
 
 from gridless.core import Block, Profile, SensorArray, StreamInfo
@@ -68,37 +65,6 @@ def speed(effort: float) -> Rows:
             peaks.append(f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB")
         tracemalloc.stop()
         yield name, f"{rows / seconds:.1f}", f"{seconds / used_s:.1f}", *peaks
-
-
-def speech(effort: float) -> Rows:
-    yield "Speech in a room, on a ring of 8 at 16 kHz", "× real time", "× a bare STFT"
-    if not (folder := os.environ.get("GRIDLESS_FIELD_DATA")):
-        yield "Left out: GRIDLESS_FIELD_DATA is not set", "", ""
-        return
-    rate, positions, rng = 16000, made.ring(8, 0.2), np.random.default_rng(0)
-    dry = np.concatenate([soundfile.read(path)[0] for path in sorted(Path(folder, "speech").glob("*.wav"))])
-    samples = signal.fftconvolve(
-        dry[:, None], made.room_response(rng, rate, positions, 70, 2, 0.4)[0], axes=0
-    )
-    samples = (samples + 0.03 * samples.std() * rng.normal(size=samples.shape)).astype(np.float32)
-    frames = np.lib.stride_tricks.sliding_window_view(samples.T.copy(), 512, axis=1)[:, ::256]
-    taper = np.hanning(512).astype(np.float32)
-
-    def events() -> None:
-        pipeline = _pipeline(rate, positions, made.AIR)
-        for at in range(0, len(samples), rate):
-            pipeline.push(Block(samples[at : at + rate], at))
-        pipeline.finish()
-
-    def bare() -> None:
-        for at in range(0, frames.shape[1], 32):  # in pieces that fit the cache
-            fft.rfft(frames[:, at : at + 32] * taper)
-
-    events_s, bare_s = (
-        min(timeit.repeat(work, timer=time.process_time, number=1, repeat=max(round(5 * effort), 2)))
-        for work in (events, bare)
-    )
-    yield f"{len(samples) / rate:.0f} s", f"{len(samples) / rate / events_s:.0f}", f"{events_s / bare_s:.0f}"
 
 
 def noise(effort: float) -> Rows:
@@ -178,7 +144,7 @@ def responses(effort: float) -> Rows:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, speech, noise, scenes, responses)}
+    parts = {part.__name__: part for part in (speed, noise, scenes, responses)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--effort", type=float, default=1.0, help="scales the number of trials")

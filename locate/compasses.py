@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy  # loads scipy.optimize, which is slow to import, on first use
 
 from ..core.aliases import Array
 from ..core.angles import wrapped
@@ -26,8 +27,6 @@ def compass_errors(sounds: Sequence[Array], is_moving: Array, is_adrift: Array) 
     A sound is its `ROW`s, one from each station. The places and the errors are fitted together, with Cauchy's
     loss on the bearings and a normal prior on the errors.
     """
-    from scipy.optimize import least_squares
-
     errors, has_compass = np.zeros(len(is_moving)), is_moving | is_adrift
     if not has_compass.any() or len(errors) > _MOST_STATIONS:
         return errors, np.zeros((0, 0))
@@ -59,7 +58,7 @@ def compass_errors(sounds: Sequence[Array], is_moving: Array, is_adrift: Array) 
         return np.array([np.where(share < 1, -4 * np.log(share), squares), share, 0 * share])
 
     def fit(start: Array) -> Any:
-        return least_squares(
+        return scipy.optimize.least_squares(
             lambda x: misses_and_slopes(x)[0],
             start,
             lambda x: misses_and_slopes(x)[1],

@@ -29,7 +29,7 @@ _MEMBERS, _CHUNK, _PROBES = 4, 250, 16
 
 
 def probe(task: str, count: int) -> Batch:
-    """Return the first scenes. If a proposer, a feature or a scene changes, so will they."""
+    """Return the first scenes. They show a change to a proposer, a feature or a scene, unless it is rare."""
     examples = importlib.import_module(f"training.{task}").examples
     return batch_of([example for number in range(count) for example in examples(0, number)])
 

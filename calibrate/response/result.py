@@ -10,6 +10,7 @@ from ...core import wrap_deg
 from ...core.aliases import Array
 from ...core.angles import compass_angles
 from ...core.responses import ResponseTable
+from ...process.model.printing import aligned
 from ..report.findings import NewProfile, PilotResult, verdict
 from ..wording import hertz
 
@@ -71,13 +72,12 @@ class ResponseCalibration(NewProfile):
         return f"Response from {len(table.directions)} directions, at {band}. It holds {where}."
 
     def report(self) -> str:
-        width = max(len(pilot.name) for pilot in self.pilots)
-        lines = [self._headline(), "", f"{'Pilot':{max(width, 5)}}  Bearing  Error before  Error left out"]
+        table = [("Pilot", "Bearing", "Error before", "Error left out")]
         for pilot in self.pilots:
             angles_deg = pilot.stated_deg, pilot.error_before_deg, pilot.error_after_deg
             stated, before, after = ("-" if np.isnan(angle) else f"{angle:z.1f}°" for angle in angles_deg)
-            lines.append(f"{pilot.name:{max(width, 5)}}  {stated:>7}  {before:>12}  {after:>14}")
-        lines.append("")
+            table.append((pilot.name, stated, before, after))
+        lines = [self._headline(), "", aligned(table), ""]
         rows = zip(("Nominal profile", "Pilots left out"), self._errors_deg, strict=True)
         for name, errors_deg in rows:
             lines.append(

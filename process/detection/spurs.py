@@ -15,6 +15,7 @@ import numpy as np
 
 from ...core.aliases import Array
 from ..signals.clipping import clipped_samples
+from ..signals.onsets import noise_floor
 from ..signals.stft import hann, squared, stft
 
 SPUR_GAIN = 0.1
@@ -57,7 +58,7 @@ def _floor(rows: Array, power: Array) -> tuple[float, float]:
     size = len(power)
     if size < _FEWEST_BINS or rows.shape[1] < 4 * size:
         return 0.0, 0.0
-    floor = float(np.partition(power, size // 2)[size // 2])
+    floor = float(noise_floor(power, 0.5))
     return floor, _ABOVE_FLOOR * floor * (size / rows.size) ** 0.5
 
 

@@ -163,7 +163,8 @@ def faulty_sensors(
     health = channel_health(window.samples[start:stop])
     dead = health.of(array).dead
     if dead and start > 16:  # a knock on one sensor leaves the others far behind, but alive
-        dead = tuple(m for m in dead if m in channel_health(window.samples[:start]).dead)
+        before = channel_health(window.samples[:start]).dead
+        dead = tuple(m for m in dead if m in before)
     return dead, health.clipped
 
 

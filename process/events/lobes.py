@@ -13,6 +13,7 @@ from scipy import fft
 
 from ...core.aliases import Array
 from ..kernels.jit import filler, helper, kernel, short_loops
+from ..kernels.linalg import solve_gram
 from ..manifold.base import Manifold
 from ..manifold.free_field import FreeField, phasor
 from .excerpt import Excerpt, power_of
@@ -122,9 +123,9 @@ def _gauss_newton(leads_s: Array, radians_per_s: Array, errors: Array, width: fl
     """Return the inverse Gram matrices (K, D, D) of the phases' slopes, and the steps (K, D)."""
     short_loops()
     count, dims, sensors = len(leads_s), leads_s.shape[1] - 1, leads_s.shape[2]
-    inverse, steps = np.zeros((count, dims, dims)), np.zeros((count, dims))
+    inverse, steps, gram = np.zeros((count, dims, dims)), np.zeros((count, dims)), np.zeros((dims, dims))
     for k in range(count):
-        slopes, gram, length = leads_s[k, 1:], inverse[k], 0.0
+        slopes, length = leads_s[k, 1:], 0.0
         for d in range(dims):
             for e in range(dims):
                 first = second = product = 0.0
@@ -132,20 +133,12 @@ def _gauss_newton(leads_s: Array, radians_per_s: Array, errors: Array, width: fl
                     first, second = first + slopes[d, m], second + slopes[e, m]
                     product += slopes[d, m] * slopes[e, m]
                 gram[d, e] = (product - first * second / sensors) * radians_per_s[k] ** 2
-            gram[d, d] += 1e-9 * width * width
-        for pivot in range(dims):  # Gauss-Jordan, in place
-            scale, gram[pivot, pivot] = 1 / gram[pivot, pivot], 1.0
-            for e in range(dims):
-                gram[pivot, e] *= scale
-            for d in range(dims):
-                if d != pivot:
-                    factor, gram[d, pivot] = gram[d, pivot], 0.0
-                    for e in range(dims):
-                        gram[d, e] -= factor * gram[pivot, e]
+            gram[d, d], inverse[k, d, d] = gram[d, d] + 1e-9 * width * width, 1.0
+        solve_gram(gram, inverse[k], 0.0)
         for d in range(dims):
             for e in range(dims):
                 for m in range(sensors):
-                    steps[k, d] += gram[d, e] * slopes[e, m] * errors[k, m] * radians_per_s[k]
+                    steps[k, d] += inverse[k, d, e] * slopes[e, m] * errors[k, m] * radians_per_s[k]
             length += steps[k, d] ** 2
         for d in range(dims):
             steps[k, d] *= _LONGEST_STEP / max(math.sqrt(length), _LONGEST_STEP)

@@ -234,12 +234,12 @@ def scatter_covariances(fit: Fit, noise: Array, signal_share: Array, overlap: fl
     overlap : how many frequencies make one independent one
     """
     (bins, size), count = fit.sides.shape, len(fit.directions)
-    each, own = size // count, np.arange(count)
+    each = size // count
     roots = np.sqrt(signal_share).repeat(each, axis=1)
     curvatures = fit.matrices * (roots[:, :, None] * roots[:, None])
     inverse = _inverse(curvatures.sum(axis=0), 1e-12)
     step, spread = inverse @ fit.sides.sum(axis=0), (noise @ fit.matrices.reshape(bins, -1)) * (overlap / 2)
-    bound = (inverse @ spread.reshape(size, size) @ inverse).reshape(count, each, count, each)[own, :, own]
+    bound = source_blocks(inverse @ spread.reshape(size, size) @ inverse, count)
     if bins >= _STRETCHES:
         passed = curvatures.diagonal(0, 1, 2).reshape(bins, count, each).sum(axis=2).cumsum(axis=0).T
         stretches = np.clip(_STRETCHES * passed // (passed[:, -1:] + 1e-300), 0, _STRETCHES - 1)
@@ -247,5 +247,5 @@ def scatter_covariances(fit: Fit, noise: Array, signal_share: Array, overlap: fl
         pulls = (stretches[:, None] == np.arange(_STRETCHES)[:, None]) @ pulls
         # Student's variance, for a scatter that is itself estimated.
         scatter = pulls.mT @ pulls * (_STRETCHES / (_STRETCHES - 2))
-        bound = np.where((scatter - bound).trace(axis1=1, axis2=2)[:, None, None] > 0, scatter, bound)
+        bound = wider(bound, scatter)
     return bound + step.reshape(count, each, 1) * step.reshape(count, 1, each)

@@ -13,7 +13,7 @@ from ...core.aliases import Array
 from ..manifold.base import Manifold
 from ..manifold.narrowband import Narrowband, narrowband
 from ..manifold.space import Space
-from ..signals.covariance import Roots, covariance_roots, white_sphericity
+from ..signals.covariance import Roots, compressed, covariance_roots, white_sphericity
 from ..signals.stft import phase_advance, spectral_peaks
 
 
@@ -57,8 +57,7 @@ class Problem:
         peak = np.abs(snapshots).max()
         data = np.asarray(snapshots, dtype=complex, order="C") / peak
         rms = float(np.sqrt(np.vdot(data, data).real / data.size))
-        if count > sensors:
-            data = np.ascontiguousarray(np.transpose(np.linalg.qr(data.T, mode="r")))
+        data = np.ascontiguousarray(compressed(data))
         independent = count if independent is None else max(round(independent), min(count, sensors))
         data *= np.sqrt(independent / count) / rms
         return cls(data, independent, rms * float(peak), manifold, sources, snapshots, bin_hz)

@@ -14,9 +14,10 @@ from ...core.input_guard import note_inputs
 from ..manifold.base import Manifold
 from ..manifold.patterned import manifold_of
 from ..manifold.scan import tabulated_hz
+from ..signals.covariance import compressed
 from ..streaming.beam_power import decibels
 from ..streaming.frame import Frame
-from ..streaming.sound_field import SoundField, compressed, has_two_angles
+from ..streaming.sound_field import SoundField, has_two_angles
 from . import bearing_time_style as style
 from .bearing_time_plot import check_picture
 from .projection import MAP_COLOURS, Projection, map_range_db

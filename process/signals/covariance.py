@@ -91,6 +91,12 @@ def _fill_roots(
         squares[f] = total / (sensors * count) ** 2
 
 
+def compressed(columns: Array) -> Array:
+    """Return at most M columns with the same product C·Cᴴ as `columns` (..., M, r)."""
+    is_few = columns.shape[-1] <= columns.shape[-2]
+    return columns if is_few else np.asarray(np.linalg.qr(columns.mT, mode="r")).mT
+
+
 def equalised(data: Array) -> Array:
     """Return data (F, M, r) with each sensor near unit power. For one source, its RMS estimates its gain."""
     levels = np.sqrt(np.vecdot(data, data).real.sum(axis=0))

@@ -13,7 +13,7 @@ from ..manifold.narrowband import is_far_field
 from ..manifold.scan import beam_powers
 from ..manifold.space import Grid, Space
 from ..model.problem import Band
-from .sound_field import SoundField, compressed, has_two_angles
+from .sound_field import SoundField, has_two_angles
 
 _ELEVATIONS_DEG = {"line": [0], "planar": [0, 25, 45, 65], "volume": [-60, -30, 0, 30, 60]}
 _MOST_BINS, _FIELD_BINS = 48, 24
@@ -92,8 +92,8 @@ def sound_field(band: Band, unit: float) -> SoundField | None:
         return None
     powers = band.roots.rms**2
     bins, shares = _sample(powers, _FIELD_BINS)
-    scales = unit * np.sqrt(shares * powers.sum() / powers[bins] / band.snapshots.shape[2])
-    roots = compressed(band.snapshots[bins]) * scales[:, None, None]
+    scales = unit * np.sqrt(shares * powers.sum() / band.snapshots.shape[2])
+    roots = band.roots.data[bins] * scales[:, None, None]
     is_usual = 1e-15 < unit < 1e15
     return SoundField(band.manifold, band.frequencies_hz[bins], roots.astype("c8" if is_usual else "c16"))
 

@@ -27,9 +27,3 @@ class SoundField:
 
 def has_two_angles(space: Space) -> bool:
     return not space.is_line and not isinstance(space, Arc)
-
-
-def compressed(columns: Array) -> Array:
-    """Return at most M columns with the same product C·Cᴴ as `columns` (..., M, r)."""
-    is_few = columns.shape[-1] <= columns.shape[-2]
-    return columns if is_few else np.asarray(np.linalg.qr(columns.mT, mode="r")).mT

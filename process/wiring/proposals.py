@@ -77,16 +77,15 @@ class Proposer:
         """Return the waves that the search can afford. The pairs that a fault spares rank them."""
         return np.argsort(-self._response)[: max(_LOOK_UPS // look_ups, 8)]
 
-    def with_fault(self, fault: Fault, delay: float = 0.0) -> Proposal:
+    def with_fault(self, fault: Fault) -> Proposal:
         """Return the best wave for a given fault."""
-        return self._best([fault], 1, delay)[0]
+        return self._best([fault], 1)[0]
 
-    def _best(self, faults: list[Fault], most: int, delay: float = 0.0) -> list[Proposal]:
+    def _best(self, faults: list[Fault], most: int) -> list[Proposal]:
         layout, evidence = self._layout, self._evidence
         first, second, wirings = layout.first, layout.second, Wirings.of(faults, len(layout))
         waves = self._likeliest(len(faults) * len(first) * 4)
-        arrivals = (np.float32(delay / layout.step) * wirings.touched)[..., None]
-        arrivals = arrivals - layout.leads[:, waves][wirings.places]
+        arrivals = -layout.leads[:, waves][wirings.places]
         steps = (arrivals[:, first] - arrivals[:, second]).clip(-layout.reach, layout.reach)
         starts = np.arange(len(first))[:, None] * (2 * layout.reach + 1) + layout.reach
         signs = wirings.signs * wirings.used
@@ -96,9 +95,7 @@ class Proposer:
         ] + self._favour[waves]
         diffuse = layout.diffuse_coherence(wirings.places[:, first], wirings.places[:, second])
         ranks = scores.max(axis=1) + np.tensordot(diffuse, evidence.coherence[1].real * evidence.weights[1])
-        return [
-            (faults[h], layout.waves[waves[scores[h].argmax()]], delay) for h in np.argsort(-ranks)[:most]
-        ]
+        return [(faults[h], layout.waves[waves[scores[h].argmax()]], 0.0) for h in np.argsort(-ranks)[:most]]
 
     def reversals(self) -> list[Proposal]:
         layout, diffuse = self._layout, self._reverberation.real.sum(axis=1)

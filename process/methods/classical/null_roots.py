@@ -106,7 +106,7 @@ def _roots_about(chart: Chart, rows: Array, minima: Array, count: int) -> Array:
         x, y, z = minima[k, 0], minima[k, 1], minima[k, 2]
         if len(chart.series):
             unit = chart.series_step
-            near = taylor_terms(chart.series, x, y, z, unit, TERMS + 0 * k)  # not a literal: one compilation
+            near = taylor_terms(chart.series, x, y, z, unit, TERMS)
         else:
             phases, known, unit = phase_series(chart, x, y, z)
             near = _wave_series(waves[k], phases, known)

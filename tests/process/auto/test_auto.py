@@ -210,8 +210,7 @@ def test_a_sound_drowned_in_its_echoes_is_flagged_unless_its_row_is_confident(rn
     sure_deg = np.concatenate([f.estimate.bearings_deg[f.estimate.confidence > 0.9] for f in frames])
     assert len(sure_deg) and sure_deg == pytest.approx(-50, abs=5)
     dry = accuracy_metrics.sparse_line_frames(rng, 0.2)
-    # The source is near, and no range is given. Nothing else may be said.
-    assert all(text.startswith("the wavefront is curved") for frame in dry for text in frame.warnings)
+    assert not any(frame.warnings for frame in dry)
 
 
 def test_noise_from_the_horizon_on_stacked_sensors_gives_no_rows(rng):
