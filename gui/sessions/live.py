@@ -21,6 +21,7 @@ from ...acquire import Capture, Radio, RecordingStatus
 from ...acquire.recording.capture import SKIPPED
 from ...core import Block, InputError, Profile, Source
 from ...core.output import atomic_output
+from ...core.spare_core import using_spare_core
 from ...process import Frame
 from ...process.output.tables import frame_text, header
 from ...process.signals.windowing import Window
@@ -327,6 +328,7 @@ class LiveSession(Session):
             self._shed()
             return self._waiting.popleft() if self._waiting and not self._closed else None
 
+    @using_spare_core()
     def _work(self) -> None:
         before = None
         try:

@@ -61,7 +61,7 @@ class MainWindow(Host):
         self._icons["record"] = theme.icon("record", theme.ERROR)
         self._offered: Session | None = None
         self._offer_lock, self._is_closed = threading.Lock(), False
-        self._ticks, self._ticked_s, self._state = 0, 0.0, ("", "")
+        self._ticks, self._taken_s, self._state = 0, 0.0, ("", "")
         self._is_leaving = False
         self._unpainted_s: list[float] = []
         self._arrange()
@@ -220,19 +220,19 @@ class MainWindow(Host):
         self.board.waterfall.span_s = span_s
 
     def _tick_early(self) -> None:
-        """Show a new window without waiting for the next frame, but leave a pause after the last."""
+        """Show a new window without waiting for the next frame, but leave a pause after the last one."""
         if self._timer.isActive():
-            self._timer.start(max(round(_SHORTEST_TICK_MS - 1000 * (time.monotonic() - self._ticked_s)), 0))
+            self._timer.start(max(round(_SHORTEST_TICK_MS - 1000 * (time.monotonic() - self._taken_s)), 0))
 
     def _take_events(self) -> None:
         is_timed = isinstance(self.session, LiveSession) and not self.board.is_frozen
         for event in self.session.events():
             self.board.take(event)
-            if is_timed and isinstance(event, View):
-                self._unpainted_s = [*self._unpainted_s[-99:], event.end_s]
+            if isinstance(event, View):
+                self._taken_s = time.monotonic()
+                self._unpainted_s = [*self._unpainted_s[-99:], event.end_s] if is_timed else []
 
     def _tick(self) -> None:
-        self._ticked_s = time.monotonic()
         if self._timer.interval() != _TICK_MS:
             self._timer.start(_TICK_MS)
         if self._offered is not None:

@@ -11,10 +11,11 @@ from functools import lru_cache
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import filler, unaliased
+from ..kernels.jit import filler, short_loops, unaliased
+from ..kernels.lanes import SINGLES, as_lanes, gather, scatter
 from ..likelihood.dml import LARGE_ARRAY
 from ..manifold.base import Manifold
-from ..manifold.scan import fill_products, folded, squared_beam, tiles
+from ..manifold.scan import blocks_for, fill_blocks, folded, squared_beams, tiles
 from ..manifold.space import Grid, Space
 from ..manifold.srp_search import PairSpectra, high_lobes
 from .cells import Cells, vote
@@ -132,10 +133,10 @@ def _chance_variance(sensors: int, odds: float) -> float:
 
 
 def _room(frames: int, table: Array) -> tuple[Array, Array, Array]:
-    """Return room for the cells that wait for one product: their vectors, their places and the product."""
-    most, (_, parts, directions) = frames + _MOST_TOGETHER, table.shape
+    """Return room for the cells that wait for one product: their vectors, their places and the blocks."""
+    most, parts = frames + _MOST_TOGETHER, table.shape[1]
     vectors, places = np.empty((most, parts), np.float32), np.empty((most, 2), np.int64)
-    return vectors, places, np.empty((2, 2 * most, directions), np.float32)
+    return vectors, places, blocks_for(table)
 
 
 @filler
@@ -150,11 +151,14 @@ def _add_votes(
     first: int,
     vectors: Array,
     waiting: Array,
-    products: Array,
+    blocks: Array,
     votes: Array,
 ) -> None:
     """Add up each patch's votes (P, sides, H) for the directions of one tile, from the `first` on."""
+    short_loops()
+    unaliased()
     sensors, whole, count = unit.shape[1], np.float32(unit.shape[1]), 0
+    last, blocks = first + table.shape[2] - 1, as_lanes(blocks)
     for i in range(len(bins)):
         f = bins[i]
         for t in range(len(weights)):
@@ -164,13 +168,17 @@ def _add_votes(
             count += weights[t, f] > 0
         if i + 1 < len(bins) and rows[i + 1] == rows[i] and count < _MOST_TOGETHER:
             continue
-        fill_products(vectors[:count], table[rows[i]], products)
-        for n in range(count):
-            t, f = waiting[n, 0], waiting[n, 1]
-            for side in range(votes.shape[1]):
-                total, weight = votes[patches[t, f], side, first:], weights[t, f]
-                for g in range(table.shape[2]):
-                    total[g] += weight * vote(squared_beam(products, n, side, g), whole, odds)
+        fill_blocks(table[rows[i]], blocks)
+        for block in range(len(blocks)):
+            start = first + 2 * block * SINGLES
+            for n in range(count):
+                t, f, beams = waiting[n, 0], waiting[n, 1], squared_beams(vectors, n, blocks[block])
+                for k in range(4):
+                    if k // 2 < votes.shape[1] and start + k % 2 * SINGLES <= last:
+                        place = patches[t, f], k // 2, (start + k % 2 * SINGLES, last)
+                        scatter(
+                            votes, place, gather(votes, place) + weights[t, f] * vote(beams[k], whole, odds)
+                        )
         count = 0
 
 

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.aliases import Array
+from ...core.spare_core import alongside
 from ..decision.classifier import Verdicts, trained
 from ..detection.glrt import Arrivals
 from ..likelihood.bin_selection import is_searchable
@@ -39,7 +40,7 @@ from .narrowband import auto_on_few_frames
 from .neighbours import REMEMBERED_WINDOWS, adjacency
 from .onset_voting import propose_by_vote
 from .phantoms import PhantomTest
-from .proposals import FIT, Candidates
+from .proposals import FIT, Candidates, Proposals
 from .spectral_lines import propose_by_lines
 from .stationary import (
     are_all_waves,
@@ -116,7 +117,7 @@ class WidebandAuto:
         verdicts = decide(support, describe(support), self._heard)
         self._heard.append(Heard(support.candidates.directions, verdicts.messages, band.number))
         verdicts = with_loud_tones(support, verdicts)
-        directions = support.candidates.directions
+        directions, refit = support.candidates.directions, Refit(support, verdicts)
         confidence = for_usual_scenes(band.space, directions, cells.beam_width_rad, verdicts.confidence)
         confidence *= 1 - self._echoes.probabilities(support, verdicts)
         phantoms = self._phantoms.find(cells, directions, verdicts, confidence)
@@ -125,25 +126,27 @@ class WidebandAuto:
         # If a count asks for more than the sources, an echo is a better answer than no wave at all.
         ranked = np.argsort(-confidence - (verdicts.confidence > 0.5), kind="stable")
         likely = ranked if band.sources else ranked[confidence[ranked] >= min_confidence]
-        solution = refine(support, verdicts, likely[: band.sources or limit], confidence)
+        solution = refine(support, verdicts, likely[: band.sources or limit], confidence, refit)
         return phantoms.joined(band, solution, min_confidence, limit)
 
 
 def propose(cells: Cells) -> Candidates:
     """Return the candidates of all proposers."""
     band, wanted = cells.band, cells.band.sources or 0
-    voted, lines = (
-        propose_by_vote(cells, max(_VOTED, wanted + 2)),
-        propose_by_lines(band, max(_LINES, wanted)),
-    )
+    others, fitted = alongside(_voted_and_lines, cells, wanted), propose_by_fit(band, _FITTED)
+    voted, lines = others()
+    candidates = Candidates.merged(band.space, (voted, fitted, lines), cells.beam_width_rad)
+    if len(candidates.directions) < wanted:  # the fit can supply what a given count still lacks
+        proposals = voted, propose_by_fit(band, _FITTED, wanted), lines
+        candidates = Candidates.merged(band.space, proposals, cells.beam_width_rad)
+    return candidates
+
+
+def _voted_and_lines(cells: Cells, wanted: int) -> tuple[Proposals, Proposals]:
+    band, voted = cells.band, propose_by_vote(cells, max(_VOTED, wanted + 2))
     if band.array.pattern is not None and len(band.array) > 2:
         voted = unmixed(cells, voted)
-    for least in (0, wanted):  # the fit can supply what a given count still lacks
-        proposals = voted, propose_by_fit(band, _FITTED, least), lines
-        candidates = Candidates.merged(band.space, proposals, cells.beam_width_rad)
-        if len(candidates.directions) >= wanted:
-            break
-    return candidates
+    return voted, propose_by_lines(band, max(_LINES, wanted))
 
 
 def decide(support: Support, features: Array, before: deque[Heard]) -> Verdicts:
@@ -154,7 +157,27 @@ def decide(support: Support, features: Array, before: deque[Heard]) -> Verdicts:
     return verdicts._replace(confidence=_checked(band, candidates, verdicts))
 
 
-def refine(support: Support, verdicts: Verdicts, chosen: Array, confidence: Array) -> Solution:
+class Refit:
+    """The `found` estimates, and their joint fit. A spare core begins that for the likely waves."""
+
+    def __init__(self, support: Support, verdicts: Verdicts) -> None:
+        self._support, self.found = support, Estimates.of(support)
+        self._likely = (verdicts.confidence > 0.5) | (verdicts.answers[:, 0] > 0.5)
+        self._begun = alongside(self.found.refitted, support, self._likely) if self._likely.any() else None
+
+    def of(self, is_present: Array) -> "Estimates":
+        if self._begun and np.array_equal(is_present, self._likely):
+            return self._begun()
+        return self.found.refitted(self._support, is_present)
+
+
+def refine(
+    support: Support,
+    verdicts: Verdicts,
+    chosen: Array,
+    confidence: Array,
+    refit: Refit,
+) -> Solution:
     """Give each of the `chosen` candidates its most precise estimate, and that one's covariance.
 
     The `verdicts` say which waves are present, and `confidence` (K,) which of them are sources.
@@ -170,13 +193,13 @@ def refine(support: Support, verdicts: Verdicts, chosen: Array, confidence: Arra
     if is_doubtful and fitted.min() >= 0 and is_drowned(candidates.proposals[FIT].features[fitted]):
         warnings += (DROWNED_WARNING,)
 
-    found = Estimates.of(support)
+    found = refit.found
     excess = verdicts.excess[:, :, None, None] ** 2 * np.eye(support.cells.band.space.dims)
     formal, beyond = (values[chosen].trace(axis1=2, axis2=3) for values in (found.covariances, excess))
     joint, each = formal.min(axis=1) + beyond[:, FIT], formal + beyond
     is_promising = (_REFIT_GAIN * joint < each.min(axis=1)) | (each.argmin(axis=1) == FIT)
     if is_promising.any() or is_in_white_noise(candidates.proposals[FIT].features):
-        found = found.refitted(support, is_present | is_pick_up)
+        found = refit.of(is_present | is_pick_up)
         # With no misfit to show an error of the array, there is no better estimate than the joint fit.
         excess[is_present, FIT] *= not found.is_exact
     covariances = found.covariances + excess

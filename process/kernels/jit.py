@@ -19,6 +19,7 @@ import numpy as np
 from numba.core import event
 from numba.extending import intrinsic, register_jitable
 
+from . import lanes
 from .ahead import HELPERS, turn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -159,7 +160,7 @@ def compiled_into(kernel: Any) -> tuple[set[Any], int]:
 
 @cache
 def _compiler_source() -> bytes:
-    return Path(__file__).read_bytes() + Path(INTERNALS.__file__).read_bytes()
+    return b"".join(Path(file).read_bytes() for file in (__file__, INTERNALS.__file__, lanes.__file__))
 
 
 def _reached(value: Any, seen: set[Any]) -> Iterator[bytes]:

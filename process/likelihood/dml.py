@@ -126,11 +126,10 @@ class DmlFitter:
         cost.
         """
         parts = scan_columns(fit.residual, fit.costs, fit.steering, fit.inverse_gram, self.whitener)
-        groups = [fit.residual.shape[2], len(fit.directions)] + [len(self.manifold)] * bool(
-            len(self.whitener)
-        )
+        rank, count = fit.residual.shape[2], len(fit.directions)
+        groups = [rank, count, parts.shape[1] - rank - count][: 2 + bool(len(self.whitener))]
         heard, taken, *whitened = summed_powers(
-            self.manifold, grid or self.grid, self.frequencies_hz, parts, groups
+            self.manifold, grid or self.grid, self.frequencies_hz, parts, groups, packed=2
         )
         norms = (whitened[0] if whitened else len(self.manifold)) + np.float32(self.ridge)
         return heard / np.maximum(norms - taken, np.float32(1e-4) * norms)  # below that, rounding decides

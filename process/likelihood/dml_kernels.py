@@ -6,20 +6,9 @@ A `whitener` is real and lower triangular, (F, M, M), or empty for white noise.
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import filler, helper, short_loops, unaliased
+from ..kernels.jit import filler, short_loops, unaliased
+from ..kernels.lanes import DOUBLES, as_lanes, gather, scatter
 from ..kernels.linalg import row_product, solve_gram
-
-
-@helper
-def _whiten(whitener: Array, rows: Array, count: int) -> None:
-    """Multiply the first `count` of the rows (n, M) by the whitener (M, M), in place."""
-    for i in range(count):
-        for m in range(len(whitener) - 1, -1, -1):
-            real = imag = 0.0
-            for n in range(m + 1):
-                real += whitener[m, n] * rows[i, n].real
-                imag += whitener[m, n] * rows[i, n].imag
-            rows[i, m] = complex(real, imag)
 
 
 def fit_amplitudes(
@@ -30,17 +19,18 @@ def fit_amplitudes(
     width = count * waves.shape[1]
     fields = (
         np.empty((bins, sensors, count), complex),
-        np.zeros((bins, count, count), complex),
-        np.zeros((bins, count, rank), complex),
-        data.copy(),
+        np.empty((bins, count, count), complex),
+        np.empty((bins, count, rank), complex),
+        np.empty_like(data),
         np.empty(bins),
         np.empty((bins, width - count, width - count)),
         np.empty((bins, width - count)),
         np.empty((bins, count)),
         np.empty((bins, count)),
     )
-    columns, gram = np.empty((width + count, sensors), complex), np.empty((width + 1, width), complex)
-    _fill_fit(waves, whitener, ridges, columns, gram, np.empty((count, count), complex), *fields)
+    shapes = (width + count, sensors), (count, rank), (sensors, rank), (width + 1, width), (2, count, count)
+    work = [np.empty((*shape, DOUBLES), complex) for shape in shapes]
+    _fill_fit(waves, whitener, data, ridges, *work, *fields)
     return fields
 
 
@@ -48,10 +38,13 @@ def fit_amplitudes(
 def _fill_fit(
     waves: Array,
     whitener: Array,
+    data: Array,
     ridges: Array,
     columns: Array,
+    signals: Array,
+    left: Array,
     gram: Array,
-    loaded: Array,
+    squares: Array,
     steering: Array,
     inverses: Array,
     amplitudes: Array,
@@ -62,33 +55,41 @@ def _fill_fit(
     powers: Array,
     own_gains: Array,
 ) -> None:
-    """`residual` starts as the data. The rows of `columns` are the waves, their derivatives, and E Xᴴ."""
+    """Each lane has a frequency. The rows of `columns` are the waves, their derivatives, and E Xᴴ."""
     short_loops()
     unaliased()
+    columns, signals, left, gram = as_lanes(columns), as_lanes(signals), as_lanes(left), as_lanes(gram)
+    loaded, inverse = as_lanes(squares[0]), as_lanes(squares[1])
     bins, sensors, rank = residual.shape
     count, each = len(waves), waves.shape[1] - 1
     size, width = count * each, count * (each + 1)
-    for f in range(bins):
-        inverse, signals = inverses[f], amplitudes[f]
-        for k in range(count):
+    for first in range(0, bins, DOUBLES):
+        f = first, bins - 1
+        for m in range(sensors):
+            for t in range(rank):
+                left[m, t] = gather(data, (f, m, t))
+        for i in range(width):
+            k, d = (i, 0) if i < count else ((i - count) // each, 1 + (i - count) % each)
             for m in range(sensors):
-                columns[k, m] = waves[k, 0, m, f]
-                for d in range(each):
-                    columns[count + k * each + d, m] = waves[k, 1 + d, m, f]
-        if len(whitener):
-            _whiten(whitener[f], columns, width)
+                columns[i, m] = gather(waves, (k, d, m, f))
+        for m in range(whitener.shape[1] - 1, -1, -1):
+            for n in range(m, -1, -1):
+                weight = gather(whitener, (f, m, n))
+                for i in range(width):
+                    columns[i, m] = weight * columns[i, n] + (columns[i, m] if n < m else 0j)
         for i in range(width):
             for j in range(i, width):
                 gram[i, j] = total = row_product(columns, i, columns, j)
                 gram[j, i] = total.conjugate()
         for k in range(count):
             for j in range(count):
-                loaded[k, j] = gram[k, j]
+                loaded[k, j], inverse[k, j] = gram[k, j], 1.0 if j == k else 0.0
             loaded[k, k] += ridges[k] + 1e-13 * count * gram[k, k].real
-            inverse[k, k] = 1
         solve_gram(loaded, inverse, 0.0)
-        cost, left = 0.0, residual[f]
+        cost = 0.0
         for k in range(count):  # the dual of each wave picks its signal out
+            for t in range(rank):
+                signals[k, t] = 0j
             for m in range(sensors):
                 total = 0j
                 for j in range(count):
@@ -98,20 +99,27 @@ def _fill_fit(
         for m in range(sensors):
             for k in range(count):
                 total = columns[k, m]
+                scatter(steering, (f, m, k), total)
                 for t in range(rank):
                     left[m, t] -= total * signals[k, t]
             for k in range(count):
                 columns[width + k, m] = row_product(signals, k, left, m)
             cost += row_product(left, m, left, m).real
+            for t in range(rank):
+                scatter(residual, (f, m, t), left[m, t])
         for k in range(count):
-            for m in range(sensors):
-                steering[f, m, k] = columns[k, m]
-            powers[f, k] = energy = row_product(signals, k, signals, k).real
-            own_gains[f, k] = energy / inverse[k, k].real
+            for j in range(count):
+                scatter(inverses, (f, k, j), inverse[k, j])
+                loaded[k, j] = row_product(signals, k, signals, j)
+            for t in range(rank):
+                scatter(amplitudes, (f, k, t), signals[k, t])
+            energy = loaded[k, k].real
+            scatter(powers, (f, k), energy)
+            scatter(own_gains, (f, k), energy / inverse[k, k].real)
             cost += ridges[k] * energy
-        costs[f] = cost
+        scatter(costs, (f,), cost)
         for i in range(size):
-            sides[f, i] = row_product(columns, count + i, columns, width + i // each).real
+            scatter(sides, (f, i), row_product(columns, count + i, columns, width + i // each).real)
             for k in range(count):
                 total = 0j
                 for j in range(count):
@@ -121,8 +129,9 @@ def _fill_fit(
                 total = gram[count + i, count + j]
                 for k in range(count):
                     total -= gram[width, k] * gram[k, count + j]
-                total *= row_product(signals, i // each, signals, j // each)
-                matrices[f, i, j] = matrices[f, j, i] = total.real
+                total *= loaded[i // each, j // each]
+                scatter(matrices, (f, i, j), total.real)
+                scatter(matrices, (f, j, i), total.real)
 
 
 def scan_columns(residual: Array, costs: Array, steering: Array, inverses: Array, whitener: Array) -> Array:
@@ -130,13 +139,17 @@ def scan_columns(residual: Array, costs: Array, steering: Array, inverses: Array
 
     They are the residual's at unit norm, an orthonormal basis A·L of the waves with L·Lᴴ = (AᴴA + ρI)⁻¹, and
     with a whitener W the identity's. (Wa)ᴴc is aᴴ(Wᵀc), so all are turned by Wᵀ: one table serves any W.
+    The last are real, and packed two in one.
     """
     (bins, sensors, rank), count = residual.shape, steering.shape[2]
-    parts = np.zeros((bins, rank + count + whitener.shape[1], 2 * sensors), np.float32)
-    root, column = np.empty((count, count), complex), np.empty(sensors, complex)
-    _fill_columns(residual, costs, steering, inverses, whitener, root, column, parts)
+    parts = np.zeros((bins, rank + count + (whitener.shape[1] + 1) // 2, 2 * sensors), np.float32)
+    root, columns = (
+        np.empty((count, count, DOUBLES), complex),
+        np.empty((sensors, rank + count, DOUBLES), complex),
+    )
+    _fill_columns(residual, costs, steering, inverses, whitener, root, columns, parts)
     if len(whitener):
-        parts[:, rank + count :, :sensors] = whitener
+        parts.reshape(bins, -1, sensors)[:, 2 * (rank + count) :][:, :sensors] = whitener
     return parts
 
 
@@ -148,29 +161,35 @@ def _fill_columns(
     inverses: Array,
     whitener: Array,
     root: Array,
-    column: Array,
+    columns: Array,
     parts: Array,
 ) -> None:
     short_loops()
-    (bins, sensors, rank), count = residual.shape, len(root)
-    for f in range(bins):
-        scale = 1 / np.sqrt(max(costs[f], 1e-300))
+    (bins, sensors, rank), count, root, columns = residual.shape, len(root), as_lanes(root), as_lanes(columns)
+    for first in range(0, bins, DOUBLES):
+        f = first, bins - 1
+        scale = 1 / np.sqrt(max(gather(costs, (f,)), 1e-300))
         for j in range(count):
             for i in range(j, count):
-                root[i, j] = inverses[f, i, j]
+                root[i, j] = gather(inverses, (f, i, j))
                 for k in range(j):
                     root[i, j] -= root[i, k] * root[j, k].conjugate()
-            pivot = 1 / np.sqrt(root[j, j].real) if root[j, j].real > 0 else 0.0
+            square = max(root[j, j].real, 0.0)
+            pivot = np.sqrt(square) / (square + 1e-300)  # 0 where rounding has left no pivot
             for i in range(j, count):
                 root[i, j] *= pivot
-        for c in range(rank + count):
-            for m in range(sensors):
-                column[m] = scale * residual[f, m, c] if c < rank else 0j
-                for k in range(count if c < rank else c - rank, count):
-                    column[m] += steering[f, m, k] * root[k, c - rank]
-            for m in range(sensors):
-                real, imag = (0.0, 0.0) if len(whitener) else (column[m].real, column[m].imag)
-                for n in range(m, whitener.shape[1]):
-                    real += whitener[f, n, m] * column[n].real
-                    imag += whitener[f, n, m] * column[n].imag
-                parts[f, c, m], parts[f, c, sensors + m] = real, imag
+        for m in range(sensors):
+            for c in range(rank + count):
+                columns[m, c] = scale * gather(residual, (f, m, c)) if c < rank else 0j
+            for k in range(count):
+                entry = gather(steering, (f, m, k))
+                for j in range(k + 1):
+                    columns[m, rank + j] += entry * root[k, j]
+        for m in range(sensors):
+            for n in range(m, whitener.shape[1]):
+                weight = gather(whitener, (f, n, m))
+                for c in range(rank + count):
+                    columns[m, c] = weight * columns[n, c] + (columns[m, c] if n > m else 0j)
+            for c in range(rank + count):
+                scatter(parts, (f, c, m), columns[m, c].real)
+                scatter(parts, (f, c, sensors + m), columns[m, c].imag)

@@ -4,95 +4,80 @@
 0 is white noise.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...core.aliases import Array
 from ..kernels.jit import filler, helper, short_loops, unaliased
+from ..kernels.lanes import SINGLES, as_lanes, gather, scatter
 
 RATIOS = np.concatenate([[0.0], np.geomspace(0.1, 1000, 14)])
 """The values of β that are tried."""
 _TOP = len(RATIOS) - 1
+_NEARBY = np.array([[0, 0, 2, -2, 0, 4, -4, -2], [0, 0, 0, 0, 1, 0, 0, 1]])  # steps, and changes of kind
 
 
 @helper
-def _whiten(field: Array, ratio: float, diagonal: Array, root: Array, columns: Array, out: Array) -> float:
-    """Factor Q as root·rootᵀ, with the diagonal kept inverted. Return log det Q.
+def _whiten(matrix: Array, columns: Array, reach: int, filled: int) -> None:
+    """Overwrite `columns` (M, n) with L⁻¹·columns, where L Lᵀ is `matrix` (Cholesky).
 
-    `out` becomes root⁻¹·columns. Both are real, (M, n), so complex columns come as two each.
+    Only its upper triangle is read, up to the column `reach`. Its diagonal is left holding that of L⁻¹.
+    Row m of `columns` is 0 after its first `filled` + m entries.
     """
-    log_determinant, product = 0.0, 1.0
-    for m in range(len(diagonal)):
-        pivot, reach = diagonal[m] + ratio * field[m, m], m if ratio else 0
-        for n in range(reach):
-            value = ratio * field[m, n]
-            for j in range(n):
-                value -= root[m, j] * root[n, j]
-            root[m, n] = value = value * root[n, n]
-            pivot -= value * value
-        pivot = max(pivot, 0.1)
-        root[m, m] = inverse = 1.0 / np.sqrt(pivot)
-        row = out[m]
-        for j in range(len(row)):
-            row[j] = columns[m, j] * inverse
-        for n in range(reach):
-            earlier, factor = out[n], root[m, n] * inverse
-            for j in range(len(row)):
-                row[j] -= factor * earlier[j]
-        product *= pivot
-        if m % 32 == 31 or m == len(diagonal) - 1:
-            log_determinant, product = log_determinant + np.log(product), 1.0
-    return log_determinant
+    for n in range(len(matrix)):
+        matrix[n, n] = inverse = 1.0 / np.sqrt(max(matrix[n, n], 0.1))
+        width = min(filled + n, columns.shape[1])
+        for j in range(width):
+            columns[n, j] *= inverse
+        for m in range(n + 1, reach):
+            factor = matrix[n, m] * inverse
+            for j in range(width):
+                columns[m, j] -= factor * columns[n, j]
+            factor *= inverse
+            for j in range(m, reach):
+                matrix[m, j] -= factor * matrix[n, j]
 
 
 def whiten(data: Array, fields: Array, states: Array, diagonal: Array) -> tuple[Array, Array]:
     """Return the whitener Q^-½ (F, M, M), lower triangular, and the whitened data (F, M, r)."""
-    whitener, identity = np.empty(fields.shape[1:]), np.eye(len(diagonal))
-    _fill_whitener(fields, states, diagonal, np.empty_like(identity), identity, whitener)
+    whitener = np.zeros(fields.shape[1:])
+    _fill_whitener(fields, states, diagonal, np.empty(fields.shape[2:]), whitener)
     return whitener, (whitener @ data.view(float)).view(complex)
 
 
 @filler
-def _fill_whitener(
-    fields: Array, states: Array, diagonal: Array, root: Array, identity: Array, whitener: Array
-) -> None:
+def _fill_whitener(fields: Array, states: Array, diagonal: Array, matrix: Array, whitener: Array) -> None:
     short_loops()
     for f in range(len(states)):
-        _whiten(fields[states[f] % 2, f], RATIOS[states[f] // 2], diagonal, root, identity, whitener[f])
+        for m in range(len(matrix)):
+            for n in range(m, len(matrix)):
+                matrix[m, n] = RATIOS[states[f] // 2] * fields[states[f] % 2, f, m, n]
+            matrix[m, m], whitener[f, m, m] = matrix[m, m] + diagonal[m], 1
+        _whiten(matrix, whitener[f], len(matrix) if states[f] else 0, 1)
 
 
 @helper
-def _project_out(columns: Array, count: int, overlaps: Array) -> tuple[float, float]:
-    """Make the first `count` columns orthonormal, and take them out of the others (Gram-Schmidt).
+def _project_out(columns: Array, k: int) -> Any:
+    """Take column k out of the later ones, and scale it to unit length (Gram-Schmidt). Return its ‖·‖².
 
-    `columns` (M, 2, n) are real parts and imaginary ones. Returns log det AᴴA and the power that is left.
+    The last row of `columns` (M + 1, n) is room for their overlaps.
     """
-    (sensors, _, width), along, across = columns.shape, overlaps[0], overlaps[1]
-    log_determinant = left = 0.0
-    for k in range(count):
-        for j in range(width):
-            along[j] = across[j] = 0
-        for m in range(sensors):
-            real, imag = columns[m, 0], columns[m, 1]
-            x, y = real[k], imag[k]
-            for j in range(width):
-                along[j] += x * real[j] + y * imag[j]
-                across[j] += x * imag[j] - y * real[j]
-        norm = max(along[k], 1e-18)
-        log_determinant, scale = log_determinant + np.log(norm), 1.0 / np.sqrt(norm)
-        for j in range(k + 1):
-            along[j] = across[j] = 0
-        for m in range(sensors):
-            real, imag = columns[m, 0], columns[m, 1]
-            x, y = real[k] / norm, imag[k] / norm
-            for j in range(width):
-                real[j] -= x * along[j] - y * across[j]
-                imag[j] -= x * across[j] + y * along[j]
-            real[k], imag[k] = real[k] * scale, imag[k] * scale
+    sensors, along = len(columns) - 1, columns[-1, k:]
+    for j in range(len(along)):
+        along[j] = 0j
     for m in range(sensors):
-        real, imag = columns[m, 0, count:], columns[m, 1, count:]
-        for j in range(len(real)):
-            left += real[j] * real[j] + imag[j] * imag[j]
-    return log_determinant, max(left, 1e-300)
+        row, own = columns[m, k:], columns[m, k].conjugate()
+        for j in range(len(along)):
+            along[j] += own * row[j]
+    norm = along[0].real + 1e-14  # what single precision leaves of a wave that repeats another
+    inverse, scale = 1.0 / norm, 1.0 / np.sqrt(norm)
+    for m in range(sensors):
+        row, own = columns[m, k + 1 :], columns[m, k] * inverse
+        for j in range(len(row)):
+            row[j] -= own * along[j + 1]
+        columns[m, k] *= scale
+    return norm
 
 
 @helper
@@ -121,9 +106,50 @@ def fit_diffuse_noise(
     bins, sensors, rank = data.shape
     states, left, unknown = np.zeros(bins, np.int64), np.empty((2, bins)), np.zeros(bins, bool)
     shares, width = np.zeros((2, sensors)), len(waves) + rank
-    room = np.empty((sensors, sensors)), np.empty((2, sensors, 2 * width)), np.empty((2, width))
-    gain = _climb(data, waves, fields, diagonal, *room, states, left, unknown, shares)
+    work = (
+        np.empty((sensors, sensors, SINGLES), np.float32),
+        np.empty((sensors + 1, width, SINGLES), np.complex64),
+    )
+    trials = np.empty(SINGLES, np.int64), np.empty((SINGLES, 5, sensors + 1), np.float32)
+    gain = _climb(data, waves, fields, diagonal, *work, *trials, states, left, unknown, shares)
     return states, left, gain, unknown, shares[0] / np.maximum(shares[1], 0.05 * bins)
+
+
+@helper
+def _try_states(
+    data: Array,
+    waves: Array,
+    fields: Array,
+    f: int,
+    diagonal: Array,
+    matrix: Array,
+    columns: Array,
+    figures: Array,
+) -> None:
+    """Whiten frequency f for one state in each lane, whose β stands in `figures` (lanes, 5, M + 1).
+
+    Their first row holds β for each kind of Γ. The others become the diagonal of L⁻¹, the pivots of AᴴQ⁻¹A,
+    and each sensor's power in the waves' orthonormal basis and in the residual.
+    """
+    sensors, count, every, filled = len(matrix), len(waves), (0, SINGLES - 1), 0
+    spherical, level = gather(figures, (every, 0, 0)), gather(figures, (every, 0, 1))
+    for m in range(sensors):
+        for n in range(m, sensors):
+            matrix[m, n] = spherical * fields[0, f, m, n] + level * fields[1, f, m, n]
+        matrix[m, m] += diagonal[m]
+        for j in range(columns.shape[1]):
+            columns[m, j] = entry = waves[j, 0, m, f] if j < count else data[f, m, j - count]
+            filled = max(filled, j + 1 - m if entry != 0 else 0)  # the data are often a triangular root
+    _whiten(matrix, columns, sensors, filled)
+    for k in range(count):
+        scatter(figures, (every, 2, k), _project_out(columns, k))
+    for m in range(sensors):
+        scatter(figures, (every, 1, m), matrix[m, m])
+        for row in range(3, 5):
+            power = 0 * level
+            for j in range(0 if row == 3 else count, count if row == 3 else columns.shape[1]):
+                power += columns[m, j].real * columns[m, j].real + columns[m, j].imag * columns[m, j].imag
+            scatter(figures, (every, row, m), power)
 
 
 @filler
@@ -132,46 +158,51 @@ def _climb(
     waves: Array,
     fields: Array,
     diagonal: Array,
-    root: Array,
-    both: Array,
-    overlaps: Array,
+    matrix: Array,
+    columns: Array,
+    ready: Array,
+    figures: Array,
     states: Array,
     left: Array,
     unknown: Array,
     shares: Array,
 ) -> float:
-    """`shares` (2, M) sums each sensor's part of the residual, and of the room that the waves leave."""
+    """`shares` (2, M) sums each sensor's part of the residual, and of the room that the waves leave.
+
+    The states that will probably come next are worked out along with the present one, and kept `ready`.
+    """
+    short_loops()
     unaliased()
-    sensors, count, width, gain = len(root), len(waves), overlaps.shape[1], 0.0
-    columns, work = both[0], both[1]
-    parts = work.reshape(sensors, 2, width)
+    sensors, count, gain = len(matrix), len(waves), 0.0
     for f in range(len(data)):
-        for m in range(sensors):
-            for j in range(width):
-                entry = waves[j, 0, m, f] if j < count else data[f, m, j - count]
-                columns[m, j], columns[m, width + j] = entry.real, entry.imag
         state, centre, least, tried = 0, max(states[f - 1], 2), np.inf, 0
         while state >= 0:
-            value = _whiten(fields[state % 2, f], RATIOS[state // 2], diagonal, root, columns, work)
-            log_gram, residual = _project_out(parts, count, overlaps)
-            value += log_gram + (sensors - count) * np.log(residual)
-            for m in range(0 if state else sensors):
-                shares[1, m] += 1
-                for j in range(width):
-                    x, y = parts[m, 0, j], parts[m, 1, j]
-                    shares[int(j < count), m] += (x * x + y * y) * (-1.0 if j < count else 1 / residual)
+            lane = 0 if state else SINGLES
+            while lane < SINGLES and ready[lane] != state:
+                lane += 1
+            if lane == SINGLES:
+                for lane in range(SINGLES):
+                    nearby = ((state if state else centre) ^ _NEARBY[1, lane]) + _NEARBY[0, lane]
+                    ready[lane] = own = min(max(nearby, 0), 2 * _TOP + 1) if lane else state
+                    figures[lane, 0, own % 2], figures[lane, 0, 1 - own % 2] = RATIOS[own // 2], 0
+                _try_states(data, waves, fields, f, diagonal, as_lanes(matrix), as_lanes(columns), figures)
+                lane = 0
+            value, residual, product, is_weak = 0.0, 1e-300, 1.0, False
+            for m in range(sensors):
+                inverse = np.float64(figures[lane, 1, m])
+                product *= (np.float64(figures[lane, 2, m]) if m < count else 1.0) / (inverse * inverse)
+                residual, is_weak = residual + np.float64(figures[lane, 4, m]), is_weak | (inverse > 0.3)
+                if m % 16 == 15 or m == sensors - 1:  # one logarithm for as many factors as cannot overflow
+                    value, product = value + np.log(product), 1.0
+            value += (sensors - count) * np.log(residual)
             if not state:
                 left[0, f], least = residual, value
+                for m in range(sensors):
+                    shares[0, m] += np.float64(figures[lane, 4, m]) / residual
+                    shares[1, m] += 1 - figures[lane, 3, m]
             if not state or value < least:
-                gain, least, states[f], left[1, f], unknown[f] = (
-                    gain + least - value,
-                    value,
-                    state,
-                    residual,
-                    False,
-                )
-                for m in range(sensors if state // 2 == _TOP else 0):
-                    unknown[f] |= root[m, m] > 0.3
+                gain, least = gain + least - value, value
+                states[f], left[1, f], unknown[f] = state, residual, is_weak and state // 2 == _TOP
             tried |= 1 << state
             state, centre = _next_trial(tried, centre, states[f]) if sensors - count > 1 else (-1, 0)
     return gain

@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.aliases import Array
-from ..kernels.jit import filler, helper, kernel
+from ..kernels.jit import filler, helper, short_loops, unaliased
+from ..kernels.lanes import SINGLES, as_lanes, gather, scatter
 from .base import Manifold
 from .space import Grid
 
@@ -153,49 +154,87 @@ def beam_powers(
 
 
 def summed_powers(
-    manifold: Manifold, grid: Grid, frequencies_hz: Array, parts: Array, groups: Sequence[int]
+    manifold: Manifold,
+    grid: Grid,
+    frequencies_hz: Array,
+    parts: Array,
+    groups: Sequence[int],
+    packed: int = -1,
 ) -> Array:
-    """Like `beam_powers`, for columns in single precision, (F, r, 2M): real parts, then imaginary ones."""
-    owners, fold = np.arange(len(groups)).repeat(groups), folded(manifold, grid)
+    """Like `beam_powers`, for columns in single precision, (F, r, 2M): real parts, then imaginary ones.
+
+    In the group numbered `packed`, those two parts are real columns of their own.
+    """
+    ends, fold = np.array([0, *groups]).cumsum(), folded(manifold, grid)
     powers = fold.zeros(len(groups), len(parts))
     for bins, first, table, rows in tiles(manifold, fold.grid, frequencies_hz):
-        products = np.empty((2, 2 * len(owners), table.shape[2]), np.float32)
-        _add_powers(parts, owners, table, rows, bins.start or 0, first, products, powers)
+        _add_powers(parts, ends, packed, table, rows, bins.start or 0, first, blocks_for(table), powers)
     return fold.unfolded(powers)
 
 
-@kernel
-def fill_products(vectors: Array, table: Array, products: Array) -> None:
-    """Multiply both parts of `vectors` (n, 2M) by both of `table` (2M, T), into `products` (2, ≥ 2n, T)."""
-    sensors, rows = len(table) // 2, 2 * len(vectors)
-    for part in range(2):
-        np.dot(vectors.reshape(rows, sensors), table[part * sensors :][:sensors], products[part, :rows])
+def blocks_for(table: Array) -> Array:
+    """Return memory for `fill_blocks`."""
+    return np.empty((-(-table.shape[2] // (2 * SINGLES)), table.shape[1], 2, SINGLES), np.float32)
 
 
 @helper
-def squared_beam(products: Array, n: int, side: int, g: int) -> np.float32:
-    """Return |cᴴa|² for vector `n` and direction `g` of `products`, or on `side` 1 for its conjugate."""
-    sign = np.float32(1 - 2 * side)
-    real = products[0, 2 * n, g] + sign * products[1, 2 * n + 1, g]
-    imag = products[0, 2 * n + 1, g] - sign * products[1, 2 * n, g]
+def fill_blocks(table: Array, blocks: Array) -> None:
+    """Copy `table` (2M, T) to the lanes of `blocks` (B, 2M, 2), which each hold two runs of directions."""
+    for m in range(len(table)):
+        for run in range(2 * len(blocks)):
+            blocks[run >> 1, m, run & 1] = gather(table, (m, (run * SINGLES, table.shape[1] - 1)))
+
+
+@helper
+def squared_beams(vectors: Array, n: int, block: Array) -> tuple[Any, Any, Any, Any]:
+    """Return |cᴴa|² for row `n` of `vectors` (r, 2M) and both runs of a `block`; then for their conjugates.
+
+    Two runs make eight real sums, which is as many as the processor can add to at once.
+    """
+    sensors = len(block) // 2
+    cosines = sines = next_cosines = next_sines = np.complex64(0)
+    for m in range(sensors):
+        entry = complex(vectors[n, m], vectors[n, sensors + m])
+        cosines, next_cosines = cosines + entry * block[m, 0], next_cosines + entry * block[m, 1]
+        sines, next_sines = sines + entry * block[sensors + m, 0], next_sines + entry * block[sensors + m, 1]
+    return (
+        _squared(cosines.real + sines.imag, cosines.imag - sines.real),
+        _squared(next_cosines.real + next_sines.imag, next_cosines.imag - next_sines.real),
+        _squared(cosines.real - sines.imag, cosines.imag + sines.real),
+        _squared(next_cosines.real - next_sines.imag, next_cosines.imag + next_sines.real),
+    )
+
+
+@helper
+def _squared(real: Any, imag: Any) -> Any:
     return real * real + imag * imag
 
 
 @filler
 def _add_powers(
     parts: Array,
-    owners: Array,
+    ends: Array,
+    packed: int,
     table: Array,
     rows: Array,
     first_bin: int,
     first: int,
-    products: Array,
+    blocks: Array,
     powers: Array,
 ) -> None:
+    short_loops()
+    unaliased()
+    last, blocks = first + table.shape[2] - 1, as_lanes(blocks)
     for f in range(first_bin, first_bin + len(rows)):
-        fill_products(parts[f], table[rows[f - first_bin]], products)
-        for n in range(len(owners)):
-            for side in range(powers.shape[2]):
-                total = powers[owners[n], f, side, first:]
-                for g in range(table.shape[2]):
-                    total[g] += squared_beam(products, n, side, g)
+        fill_blocks(table[rows[f - first_bin]], blocks)
+        for block in range(len(blocks)):
+            for group in range(len(powers)):
+                a = b = c = d = 0.0
+                for n in range(ends[group], ends[group + 1]):
+                    beams = squared_beams(parts[f], n, blocks[block])
+                    a, b, c, d = a + beams[0], b + beams[1], c + beams[2], d + beams[3]
+                if group == packed:  # the cross terms of the two parts change sign with the side
+                    a, b = c, d = 0.5 * (a + c), 0.5 * (b + d)
+                for k in range(2 * powers.shape[2]):
+                    run = first + (2 * block + k % 2) * SINGLES, last
+                    scatter(powers, (group, f, k // 2, run), (a, b, c, d)[k])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.aliases import Array
+from ...core.spare_core import in_halves
 from ..kernels.jit import filler, unaliased
 
 _PIECE = 2**15  # values that are widened to double precision at a time, inside the cache
@@ -40,10 +41,14 @@ def covariance_roots(snapshots: Array, floor: float = 0.0) -> Roots:
     has_gram = floor or frames > sensors
     data = np.zeros((bins, sensors, sensors if has_gram else frames), complex)
     roots = Roots(data, np.empty(bins), np.zeros((bins, frames)), np.empty(bins))
-    parts = np.empty((3, sensors, max(frames, 1)))
-    for first in range(0, bins, step):
-        piece = np.require(snapshots[first : first + step], None if is_single else complex, ["C", "W"])
-        _fill_roots(piece, floor, parts, *(field[first:] for field in roots))
+
+    def fill(firsts: range) -> None:
+        parts = np.empty((3, sensors, max(frames, 1)))
+        for first in firsts:
+            piece = np.require(snapshots[first : first + step], None if is_single else complex, ["C", "W"])
+            _fill_roots(piece, floor, parts, *(field[first:] for field in roots))
+
+    in_halves(fill, range(0, bins, step))
     return roots if has_gram else roots._replace(sphericity=sphericity(data))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core import Profile, StreamInfo, channel_health, to_float
 from ...core.aliases import Array
+from ...core.spare_core import alongside
 from ..auto.neighbours import REMEMBERED_WINDOWS
 from ..detection.spurs import spur_bins, without_images
 from ..estimation.channel_faults import ChannelFaults
@@ -127,6 +128,7 @@ class WindowAnalyser:
                 f"{self.plan.fft_size} samples can use: give a lower --band and a longer --window"
             )
         unexplained = 0.0
+        panorama = alongside(self._panorama_of, rows, peak, band, radio, power) if self._panorama else None
         if self.info.is_iq or (rows[:, 0] != rows[:, -1]).any() or np.ptp(rows, axis=1).any():
             fitted = estimator.fit(band)
             if (
@@ -140,19 +142,23 @@ class WindowAnalyser:
         estimate, count = estimator.reported(fitted), len(fitted.bearings_deg)
         if peak != 1:
             estimate = replace(estimate, powers=estimate.powers * peak**2)
-        panorama = None
-        if self._panorama:
-            bearings_deg, whole = panorama_bearings_deg(band.space), radio.averaged() if radio else band
-            beam_db, spectrum_db = (
-                decibels(beam_power(whole) * peak**2),
-                decibels(power * peak**2),
-            )
-            levels_db = channel_health(rows.T).levels_db + 20 * np.log10(peak)
-            panorama = Panorama(
-                bearings_deg, beam_db, self._bins_hz, spectrum_db, levels_db, sound_field(whole, peak)
-            )
         ignored, levels = count - len(estimate.bearings_deg), ambisonic_levels(band) if count else None
-        return Findings(estimate, tuple(warnings), panorama, ignored, unexplained, levels)
+        return Findings(
+            estimate, tuple(warnings), panorama() if panorama else None, ignored, unexplained, levels
+        )
+
+    def _panorama_of(
+        self, rows: Array, peak: float, band: Band, radio: RadioWindow | None, power: Array
+    ) -> Panorama:
+        levels_db, whole = (
+            channel_health(rows.T).levels_db + 20 * np.log10(peak),
+            radio.averaged() if radio else band,
+        )
+        beam_db, spectrum_db = decibels(beam_power(whole) * peak**2), decibels(power * peak**2)
+        bearings_deg = panorama_bearings_deg(band.space)
+        return Panorama(
+            bearings_deg, beam_db, self._bins_hz, spectrum_db, levels_db, sound_field(whole, peak)
+        )
 
     def _has_centre_spike(self, band: Band) -> bool:
         offsets_hz = np.abs(band.frequencies_hz[band.lines] - (self.info.centre_frequency_hz or 0.0))
