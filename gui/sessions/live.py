@@ -239,6 +239,7 @@ class LiveSession(Session):
                 self._fed = True
                 self._changed.notify_all()
 
+    @using_spare_core()
     def _cut_windows(self) -> None:
         analyser, metered_s, warnings = self.analyser, 0.0, set(self._capture.warnings)
         unused: list[Block] = []  # since the last window: new settings start from there, and leave no hole

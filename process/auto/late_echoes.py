@@ -166,7 +166,12 @@ def _copied(signals: Array, weights: Array) -> tuple[Array, Array]:
             curve, pair = curves[echo, kind], (window, echo, source)
             lag = lags[best := start + int(curve[start:].argmax())]
             # Tones and rhythms are as alike at other delays, and at those by which no echo can come.
-            rival = curve[np.abs(lags - lag) > _FRAME if window else lags <= -_SOONEST].max()
+            below, above = (
+                (max(best - _FRAME, 0), best + _FRAME + 1) if window else (length - _SOONEST, len(lags))
+            )
+            rival = max(curve[:below].max(initial=0), curve[above:].max(initial=0))
+            if curve[best] - rival <= shares[pair]:
+                continue
             # Any two clicks are alike: this is ρ for independent signals with the same envelopes.
             shifted = envelopes[kind][window, source, :, max(-lag, 0) : length - lag]
             together = np.vecdot(powers[0, echo, :, max(lag, 0) :][:, : shifted.shape[1]], shifted)

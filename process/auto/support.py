@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.aliases import Array
-from ...core.spare_core import alongside
 from ..kernels.jit import filler, unaliased
 from .autofocus import Focus, autofocus
 from .cells import Cells, vote
@@ -96,7 +95,6 @@ class Support:
         patches = np.add.reduceat(patches, range(0, frames, cells.patch_frames), axis=1).swapaxes(1, 2)
 
         steering, beams = steering[order, 0], beams[order, 0]
-        focus = alongside(autofocus, cells, steering)
         overlaps = with_leaders(steering, min(count, _LEADERS))[:, :, 0].conj()
         onsets = beams * np.sqrt(cells.weights[2] + np.float32(0.03))
         rms = band.roots.rms[bins]
@@ -113,7 +111,7 @@ class Support:
             nulled_coherences(onsets, overlaps, range(1))[:, :, 0],
             nulled_coherences(beams * cells.heard, overlaps, range(-_FRAME_LAGS, _FRAME_LAGS + 1)),
             np.abs(overlaps) ** 2,
-            focus(),
+            autofocus(cells, steering),
             coherence,
             log_prominence,
             (rms / rms.max()) ** 2,

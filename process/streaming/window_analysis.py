@@ -128,7 +128,11 @@ class WindowAnalyser:
                 f"{self.plan.fft_size} samples can use: give a lower --band and a longer --window"
             )
         unexplained = 0.0
-        panorama = alongside(self._panorama_of, rows, peak, band, radio, power) if self._panorama else None
+        panorama = None
+        if self._panorama:
+            whole = radio.averaged() if radio else band
+            _ = whole.roots  # before two threads would both work them out
+            panorama = alongside(self._panorama_of, rows, peak, whole, power)
         if self.info.is_iq or (rows[:, 0] != rows[:, -1]).any() or np.ptp(rows, axis=1).any():
             fitted = estimator.fit(band)
             if (
@@ -147,18 +151,11 @@ class WindowAnalyser:
             estimate, tuple(warnings), panorama() if panorama else None, ignored, unexplained, levels
         )
 
-    def _panorama_of(
-        self, rows: Array, peak: float, band: Band, radio: RadioWindow | None, power: Array
-    ) -> Panorama:
-        levels_db, whole = (
-            channel_health(rows.T).levels_db + 20 * np.log10(peak),
-            radio.averaged() if radio else band,
-        )
-        beam_db, spectrum_db = decibels(beam_power(whole) * peak**2), decibels(power * peak**2)
+    def _panorama_of(self, rows: Array, peak: float, band: Band, power: Array) -> Panorama:
+        levels_db = channel_health(rows.T).levels_db + 20 * np.log10(peak)
+        beam_db, spectrum_db = decibels(beam_power(band) * peak**2), decibels(power * peak**2)
         bearings_deg = panorama_bearings_deg(band.space)
-        return Panorama(
-            bearings_deg, beam_db, self._bins_hz, spectrum_db, levels_db, sound_field(whole, peak)
-        )
+        return Panorama(bearings_deg, beam_db, self._bins_hz, spectrum_db, levels_db, sound_field(band, peak))
 
     def _has_centre_spike(self, band: Band) -> bool:
         offsets_hz = np.abs(band.frequencies_hz[band.lines] - (self.info.centre_frequency_hz or 0.0))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.aliases import Array
+from ...core.spare_core import alongside
 from .evidence import Evidence, Look, look_at
 from .faults import AS_DRAWN, KINDS, UNKNOWN, Fault, Wirings, late
 from .features import FEATURES, Measures, describe, typical_cycles
@@ -74,6 +75,7 @@ class Pool:
     def candidates(self, copies: Copies = (), known: Fault = AS_DRAWN) -> Candidates:
         """A `known` fault is always among the result."""
         layout, plain = self.layout, Evidence([look for *_, look in self._looks], self.layout)
+        far_offsets = alongside(find_offsets, [rows for rows, *_ in self._looks][-2:], plain)
         proposer = Proposer(plain)
         proposals = [proposer.as_drawn, (UNKNOWN, *proposer.as_drawn[1:]), proposer.scale()]
         proposals += proposer.reversals() + proposer.swaps() + proposer.unplugged()
@@ -83,7 +85,7 @@ class Pool:
         views, offsets = [_View(plain, proposals)], None
         if not layout.is_iq:
             proposals += proposer.delays(proposer.groups)
-            offsets = find_offsets([rows for rows, *_ in self._looks][-2:], plain)
+            offsets = far_offsets()
             groups = proposer.groups
             if offsets and len(np.unique(offsets.shifts)) == 2:
                 groups = offsets.shifts[None] != 0
