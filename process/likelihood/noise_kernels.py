@@ -4,6 +4,7 @@
 0 is white noise.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -15,28 +16,31 @@ from ..kernels.lanes import SINGLES, as_lanes, gather, scatter
 RATIOS = np.concatenate([[0.0], np.geomspace(0.1, 1000, 14)])
 """The values of β that are tried."""
 _TOP = len(RATIOS) - 1
-_NEARBY = np.array([[0, 0, 2, -2, 0, 4, -4, -2], [0, 0, 0, 0, 1, 0, 0, 1]])  # steps, and changes of kind
+_NEARBY = np.array(
+    sorted(itertools.product((0, 1), range(-14, 16, 2)), key=lambda move: abs(move[1] + 0.6) + move[0])
+)
+"""Changes of kind and steps, in the order in which a climb is likely to need them."""
 
 
 @helper
-def _whiten(matrix: Array, columns: Array, reach: int, filled: int) -> None:
+def _whiten(matrix: Array, columns: Array, is_diagonal: bool, filled: int) -> None:
     """Overwrite `columns` (M, n) with L⁻¹·columns, where L Lᵀ is `matrix` (Cholesky).
 
-    Only its upper triangle is read, up to the column `reach`. Its diagonal is left holding that of L⁻¹.
+    Only its upper triangle is read. Its diagonal is left holding that of L⁻¹.
     Row m of `columns` is 0 after its first `filled` + m entries.
     """
-    for n in range(len(matrix)):
-        matrix[n, n] = inverse = 1.0 / np.sqrt(max(matrix[n, n], 0.1))
-        width = min(filled + n, columns.shape[1])
-        for j in range(width):
-            columns[n, j] *= inverse
-        for m in range(n + 1, reach):
-            factor = matrix[n, m] * inverse
-            for j in range(width):
-                columns[m, j] -= factor * columns[n, j]
-            factor *= inverse
-            for j in range(m, reach):
-                matrix[m, j] -= factor * matrix[n, j]
+    for m in range(len(matrix)):
+        row, pivots = columns[m], matrix[m, m:]
+        for n in range(0 if is_diagonal else m):
+            factor, earlier, above = matrix[n, m] * matrix[n, n], columns[n], matrix[n, m:]
+            for j in range(min(filled + n, len(row))):
+                row[j] -= factor * earlier[j]
+            factor *= matrix[n, n]
+            for j in range(len(pivots)):
+                pivots[j] -= factor * above[j]
+        pivots[0] = inverse = 1.0 / np.sqrt(max(pivots[0], 0.1))
+        for j in range(min(filled + m, len(row))):
+            row[j] *= inverse
 
 
 def whiten(data: Array, fields: Array, states: Array, diagonal: Array) -> tuple[Array, Array]:
@@ -54,7 +58,7 @@ def _fill_whitener(fields: Array, states: Array, diagonal: Array, matrix: Array,
             for n in range(m, len(matrix)):
                 matrix[m, n] = RATIOS[states[f] // 2] * fields[states[f] % 2, f, m, n]
             matrix[m, m], whitener[f, m, m] = matrix[m, m] + diagonal[m], 1
-        _whiten(matrix, whitener[f], len(matrix) if states[f] else 0, 1)
+        _whiten(matrix, whitener[f], states[f] == 0, 1)
 
 
 @helper
@@ -81,6 +85,11 @@ def _project_out(columns: Array, k: int) -> Any:
 
 
 @helper
+def _is_open(state: int, tried: int) -> bool:
+    return 2 <= state < 2 * _TOP + 2 and not tried >> state & 1
+
+
+@helper
 def _next_trial(tried: int, centre: int, best: int) -> tuple[int, int]:
     """Return a state not yet `tried` beside `centre`, or else beside `best`, and which of those it was.
 
@@ -89,7 +98,7 @@ def _next_trial(tried: int, centre: int, best: int) -> tuple[int, int]:
     for around in (centre, best if best else centre):
         for step in (0, 2, -2, 1 - 2 * (around % 2)):
             state = around + step
-            if 2 <= state < 2 * _TOP + 2 and not tried >> state & 1 and (best or step != 2):
+            if _is_open(state, tried) and (best or step != 2):
                 return state, around
     return -1, centre
 
@@ -110,7 +119,7 @@ def fit_diffuse_noise(
         np.empty((sensors, sensors, SINGLES), np.float32),
         np.empty((sensors + 1, width, SINGLES), np.complex64),
     )
-    trials = np.empty(SINGLES, np.int64), np.empty((SINGLES, 5, sensors + 1), np.float32)
+    trials = np.zeros(SINGLES, np.int64), np.empty((SINGLES, 5, sensors + 1), np.float32)
     gain = _climb(data, waves, fields, diagonal, *work, *trials, states, left, unknown, shares)
     return states, left, gain, unknown, shares[0] / np.maximum(shares[1], 0.05 * bins)
 
@@ -140,7 +149,7 @@ def _try_states(
         for j in range(columns.shape[1]):
             columns[m, j] = entry = waves[j, 0, m, f] if j < count else data[f, m, j - count]
             filled = max(filled, j + 1 - m if entry != 0 else 0)  # the data are often a triangular root
-    _whiten(matrix, columns, sensors, filled)
+    _whiten(matrix, columns, False, filled)
     for k in range(count):
         scatter(figures, (every, 2, k), _project_out(columns, k))
     for m in range(sensors):
@@ -181,9 +190,13 @@ def _climb(
             while lane < SINGLES and ready[lane] != state:
                 lane += 1
             if lane == SINGLES:
+                lane, ready[0] = 1, state
+                for move in range(len(_NEARBY)):
+                    own = ((state if state else centre) ^ _NEARBY[move, 0]) + _NEARBY[move, 1]
+                    if lane < SINGLES and own != state and _is_open(own, tried):
+                        ready[lane], lane = own, lane + 1
                 for lane in range(SINGLES):
-                    nearby = ((state if state else centre) ^ _NEARBY[1, lane]) + _NEARBY[0, lane]
-                    ready[lane] = own = min(max(nearby, 0), 2 * _TOP + 1) if lane else state
+                    own = ready[lane]
                     figures[lane, 0, own % 2], figures[lane, 0, 1 - own % 2] = RATIOS[own // 2], 0
                 _try_states(data, waves, fields, f, diagonal, as_lanes(matrix), as_lanes(columns), figures)
                 lane = 0

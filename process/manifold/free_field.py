@@ -32,8 +32,11 @@ class FreeField(Manifold):
 
     def leads_and_slopes_s(self, directions: Array) -> Array:
         """Return each lead, followed by its derivative by each coordinate, (K, 1 + D, M)."""
-        curvatures = np.full(len(directions), 1 / self.range_m if self.range_m else 0.0)
-        return self._leads_s(self.space, directions, curvatures)[:, :-1]
+        return self._leads_s(self.space, directions, self._curvatures(directions))[:, :-1]
+
+    def _curvatures(self, directions: Array) -> Array:
+        """Return each 1 / range, (K,)."""
+        return np.full(len(directions), 1 / self.range_m if self.range_m else 0.0)
 
     def _leads_s(self, space: Space, directions: Array, curvatures: Array) -> Array:
         """Last comes the derivative by the curvature 1 / range."""
@@ -55,11 +58,12 @@ class FreeField(Manifold):
 
     def rough_steering(self, frequencies_hz: Array, directions: Array) -> Array:
         steering = np.empty((len(frequencies_hz), 2 * len(self), len(directions)), np.float32)
-        if self.range_m is None and directions.shape[1] == 3:  # on a large array, this saves a third
-            leads_s = (self.array.offsets_m / self.array.speed).astype("f4") @ directions.T.astype("f4")
-        else:
-            leads_s = self.leads_s(directions).astype(np.float32)
-        _fill_rough_steering(leads_s, as_rows(frequencies_hz), steering)
+        offsets_s = (self.array.offsets_m / self.array.speed).astype("f4")
+        leads_s = offsets_s @ directions[:, :3].T.astype("f4")
+        curvatures_per_s = (
+            self._curvatures(directions) * self.array.speed if not self.has_plane_waves else np.zeros(0)
+        )
+        _fill_rough_steering(leads_s, offsets_s, curvatures_per_s, as_rows(frequencies_hz), steering)
         return steering
 
     def diffuse_coherence(self, frequencies_hz: Array, is_level: bool = False) -> Array:
@@ -136,9 +140,22 @@ def _fill_waves(leads_s: Array, frequencies_hz: Array, waves: Array) -> None:
 
 
 @filler
-def _fill_rough_steering(leads_s: Array, frequencies_hz: Array, steering: Array) -> None:
-    """The sines are good to 1e-6: Taylor series of the half angle, which vectorise, doubled."""
+def _fill_rough_steering(
+    leads_s: Array, offsets_s: Array, curvatures_per_s: Array, frequencies_hz: Array, steering: Array
+) -> None:
+    """The sines are good to 1e-6: Taylor series of the half angle, which vectorise, doubled.
+
+    `leads_s` (M, G) are those of plane waves, and are bent first if there are curvatures (G,).
+    """
     one, sensors = np.float32(1), len(leads_s)
+    for m in range(sensors):
+        square = (
+            offsets_s[m, 0] * offsets_s[m, 0]
+            + offsets_s[m, 1] * offsets_s[m, 1]
+            + offsets_s[m, 2] * offsets_s[m, 2]
+        )
+        for g in range(len(curvatures_per_s)):
+            leads_s[m, g] = path_difference(leads_s[m, g], square, curvatures_per_s[g])[0]
     for f in range(len(steering)):
         for m in range(sensors):
             hertz, real, imag = np.float32(frequencies_hz[f]), steering[f, m], steering[f, sensors + m]

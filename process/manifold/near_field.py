@@ -93,6 +93,9 @@ class NearField(FreeField):
         along_m, squares_m2 = offsets_m @ directions[:, :3].T, np.vecdot(offsets_m, offsets_m)[:, None]
         return path_difference(along_m, squares_m2, directions[:, 3])[0] / self.array.speed
 
+    def _curvatures(self, directions: Array) -> Array:
+        return directions[:, 3]
+
     def leads_and_slopes_s(self, directions: Array) -> Array:
         leads_s = self._leads_s(self.far.space, directions[:, :3], directions[:, 3])
         leads_s[:, -1] /= self.space.unit_m
