@@ -29,8 +29,8 @@ def fit_amplitudes(
         np.empty((bins, count)),
     )
     shapes = (width + count, sensors), (count, rank), (sensors, rank), (width + 1, width), (2, count, count)
-    work = [np.empty((*shape, DOUBLES), complex) for shape in shapes]
-    _fill_fit(waves, whitener, data, ridges, *work, *fields)
+    columns, signals, left, gram, squares = (np.empty((*shape, DOUBLES), complex) for shape in shapes)
+    _fill_fit(waves, whitener, data, ridges, columns, signals, left, gram, squares, *fields)
     return fields
 
 

@@ -119,7 +119,7 @@ def fit_diffuse_noise(
         np.empty((sensors, sensors, SINGLES), np.float32),
         np.empty((sensors + 1, width, SINGLES), np.complex64),
     )
-    trials = np.zeros(SINGLES, np.int64), np.empty((SINGLES, 5, sensors + 1), np.float32)
+    trials = np.zeros(SINGLES, np.int64), np.empty((2, SINGLES), np.float32), np.empty((SINGLES, 4, sensors))
     gain = _climb(data, waves, fields, diagonal, *work, *trials, states, left, unknown, shares)
     return states, left, gain, unknown, shares[0] / np.maximum(shares[1], 0.05 * bins)
 
@@ -133,15 +133,16 @@ def _try_states(
     diagonal: Array,
     matrix: Array,
     columns: Array,
+    ratios: Array,
     figures: Array,
 ) -> None:
-    """Whiten frequency f for one state in each lane, whose β stands in `figures` (lanes, 5, M + 1).
+    """Whiten frequency f for one state in each lane, with the β of each kind of Γ in `ratios` (2, lanes).
 
-    Their first row holds β for each kind of Γ. The others become the diagonal of L⁻¹, the pivots of AᴴQ⁻¹A,
+    The rows of `figures` (lanes, 4, M) become the diagonal of L⁻¹, the pivots of AᴴQ⁻¹A,
     and each sensor's power in the waves' orthonormal basis and in the residual.
     """
     sensors, count, every, filled = len(matrix), len(waves), (0, SINGLES - 1), 0
-    spherical, level = gather(figures, (every, 0, 0)), gather(figures, (every, 0, 1))
+    spherical, level = gather(ratios, (0, every)), gather(ratios, (1, every))
     for m in range(sensors):
         for n in range(m, sensors):
             matrix[m, n] = spherical * fields[0, f, m, n] + level * fields[1, f, m, n]
@@ -151,14 +152,14 @@ def _try_states(
             filled = max(filled, j + 1 - m if entry != 0 else 0)  # the data are often a triangular root
     _whiten(matrix, columns, False, filled)
     for k in range(count):
-        scatter(figures, (every, 2, k), _project_out(columns, k))
+        scatter(figures, (every, 1, k), _project_out(columns, k))
     for m in range(sensors):
-        scatter(figures, (every, 1, m), matrix[m, m])
-        for row in range(3, 5):
-            power = 0 * level
-            for j in range(0 if row == 3 else count, count if row == 3 else columns.shape[1]):
-                power += columns[m, j].real * columns[m, j].real + columns[m, j].imag * columns[m, j].imag
-            scatter(figures, (every, row, m), power)
+        scatter(figures, (every, 0, m), matrix[m, m])
+        for side in range(2):
+            power, part = 0.0, columns[m, count:] if side else columns[m, :count]
+            for j in range(len(part)):
+                power += part[j].real * part[j].real + part[j].imag * part[j].imag
+            scatter(figures, (every, 2 + side, m), power)
 
 
 @filler
@@ -170,6 +171,7 @@ def _climb(
     matrix: Array,
     columns: Array,
     ready: Array,
+    ratios: Array,
     figures: Array,
     states: Array,
     left: Array,
@@ -197,22 +199,24 @@ def _climb(
                         ready[lane], lane = own, lane + 1
                 for lane in range(SINGLES):
                     own = ready[lane]
-                    figures[lane, 0, own % 2], figures[lane, 0, 1 - own % 2] = RATIOS[own // 2], 0
-                _try_states(data, waves, fields, f, diagonal, as_lanes(matrix), as_lanes(columns), figures)
+                    ratios[own % 2, lane], ratios[1 - own % 2, lane] = RATIOS[own // 2], 0
+                _try_states(
+                    data, waves, fields, f, diagonal, as_lanes(matrix), as_lanes(columns), ratios, figures
+                )
                 lane = 0
             value, residual, product, is_weak = 0.0, 1e-300, 1.0, False
             for m in range(sensors):
-                inverse = np.float64(figures[lane, 1, m])
-                product *= (np.float64(figures[lane, 2, m]) if m < count else 1.0) / (inverse * inverse)
-                residual, is_weak = residual + np.float64(figures[lane, 4, m]), is_weak | (inverse > 0.3)
+                inverse = figures[lane, 0, m]
+                product *= (figures[lane, 1, m] if m < count else 1.0) / (inverse * inverse)
+                residual, is_weak = residual + figures[lane, 3, m], is_weak | (inverse > 0.3)
                 if m % 16 == 15 or m == sensors - 1:  # one logarithm for as many factors as cannot overflow
                     value, product = value + np.log(product), 1.0
             value += (sensors - count) * np.log(residual)
             if not state:
                 left[0, f], least = residual, value
                 for m in range(sensors):
-                    shares[0, m] += np.float64(figures[lane, 4, m]) / residual
-                    shares[1, m] += 1 - figures[lane, 3, m]
+                    shares[0, m] += figures[lane, 3, m] / residual
+                    shares[1, m] += 1 - figures[lane, 2, m]
             if not state or value < least:
                 gain, least = gain + least - value, value
                 states[f], left[1, f], unknown[f] = state, residual, is_weak and state // 2 == _TOP
