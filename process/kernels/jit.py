@@ -73,7 +73,12 @@ def filler(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Like `kernel`, for a function that only kernels call and that makes no array. It is inlined there."""
-    return numba.njit(forceinline=True, **(INTERNALS.INLINED if INTERNALS else {}), **_OPTIONS)(function)
+    compiled: Any = numba.njit(forceinline=True, **(INTERNALS.INLINED if INTERNALS else {}), **_OPTIONS)(
+        function
+    )
+    if INTERNALS:
+        INTERNALS.ignore_constants(compiled)
+    return compiled
 
 
 def shared(function: Function) -> Function:

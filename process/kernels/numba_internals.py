@@ -21,17 +21,35 @@ INLINED = UNCOUNTED | {"no_cpython_wrapper": True}
 
 
 class _Library(JITCodeLibrary):
-    """Optimises each function once. numba does it three times, which makes our kernels no faster."""
+    """Optimises each function once. numba does it three times, which makes our kernels no faster.
+
+    A function that is always inlined is neither optimised nor turned into machine code on its own.
+    """
+
+    _is_inlined = False
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
+        defined = [function for function in module.functions if not function.is_declaration]
+        self._is_inlined = all(b"alwaysinline" in b" ".join(each.attributes) for each in defined) and bool(
+            defined
+        )
 
     def _optimize_final_module(self) -> None:
         options = llvm.create_pipeline_tuning_options(2)
         options.loop_interleaving = False  # our loops are too short to gain by it
         builder = llvm.create_pass_builder(self.codegen._tm, options)
-        passes = builder.getModulePassManager()
-        passes.add_refprune_pass()
+        if self._is_inlined:
+            self._finalized = True
+            self._get_module_for_linking()  # keeps a copy
+            for function in self._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = "internal"
+            passes = llvm.create_new_module_pass_manager()
+            passes.add_global_dead_code_eliminate_pass()
+        else:
+            passes = builder.getModulePassManager()
+            passes.add_refprune_pass()
         passes.run(self._final_module, builder)
 
 
@@ -45,6 +63,12 @@ def _optimised_once(codegen: Any) -> Iterator[None]:
         yield
     finally:
         codegen._library_class = usual
+
+
+def ignore_constants(compiled: Any) -> None:
+    """Compile a dispatcher once for each set of types, and not again for each constant argument."""
+    usual = compiled.compile
+    compiled.compile = lambda signature: usual(tuple(map(unliteral, signature)))
 
 
 def cache_by_content(
@@ -90,7 +114,8 @@ def cache_by_content(
 
     def compile_(signature: Any, usual: Any = compiled.compile) -> Any:
         with global_compiler_lock, compiling, _optimised_once(codegen):
-            return usual(tuple(map(unliteral, signature)))  # or each constant argument compiles it anew
+            return usual(signature)
 
     cache.load_overload, cache.save_overload = load, save
     compiled.compile, compiled.lock_path = compile_, stem + ".lock"
+    ignore_constants(compiled)
