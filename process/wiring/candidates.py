@@ -17,7 +17,8 @@ from .offsets import Drift, Offsets, find_drift, find_offsets, without_drift
 from .proposals import Proposal, Proposer, card_groups
 
 Copies = tuple[tuple[int, int], ...]
-"""Pairs of sensors that have the same samples."""
+"""Pairs of sensors that have the same samples. The first is `SEVERAL` if the second is a mix."""
+SEVERAL = -1
 
 _POOLED = 5
 _COHERENT = 4.0  # standard deviations
@@ -79,7 +80,8 @@ class Pool:
         proposer = Proposer(plain)
         proposals = [proposer.as_drawn, (UNKNOWN, *proposer.as_drawn[1:]), proposer.scale()]
         proposals += proposer.reversals() + proposer.swaps() + proposer.unplugged()
-        proposals += [proposer.with_fault(Fault("copied", side)) for side in zip(*copies[-len(layout) + 2 :])]
+        sides = zip(*copies[-len(layout) + 2 :])
+        proposals += [proposer.with_fault(Fault("copied", side)) for side in sides if SEVERAL not in side]
         if known.kind not in ("late", "drifting") and known.sensors and all(known != p[0] for p in proposals):
             proposals.append(proposer.with_fault(known))
         views, offsets = [_View(plain, proposals)], None
@@ -190,7 +192,7 @@ def _own(
                 len(sensors) / count,
                 sensors in cards,
                 len(sensors) > 1 and sensors in (tuple(range(0, count, 2)), tuple(range(1, count, 2))),
-                sensors[:1] == (copies[0][:1] if fault.kind == "copied" else (0,)),
+                sensors[:1] == (copies[0][:1] if fault.kind == "copied" and copies else (0,)),
                 min(sensors[1] - sensors[0], 3) if is_swap else 0,
                 layout.distances[sensors] / layout.transit if is_swap else 0,
                 np.log1p(10 * delay / layout.transit),

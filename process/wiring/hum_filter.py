@@ -90,7 +90,7 @@ class HumFilter:
         if self._subtracts:
             samples = np.array(to_float(samples))
             samples[:, channels] -= waveform.T
-        return replace(step, samples=samples, hum_hz=mains_hz)
+        return replace(step, samples=samples, hum_hz=mains_hz, with_hum=step.samples)
 
     def _hum(self, rows: Array) -> hum.Hum | None:
         last, self._last = self._last, None

@@ -10,10 +10,12 @@ from ..signals.clipping import distortion_share
 from ..signals.dropouts import without_clicks
 from ..signals.windowing import Condition, Windower
 from . import correction
+from .candidates import Copies
 from .examiner import Examiner
 from .faults import AS_DRAWN, LEFT_OUT
 from .hum_filter import HumFilter
 from .layout import layout_of
+from .mixes import find_mixes
 from .steps import History, Step, normalised, probed
 from .verdict import Verdict
 from .wording import Wording, health_words, hum_words
@@ -72,6 +74,7 @@ class WiringCheck:
             max(round(_HOLD_S * info.sample_rate), _HOLD_STEPS * self._step), _HOLD_VALUES // info.channels
         )
         self._startled_by = 0.0
+        self._scaled: Copies = ()  # the sensors that were copies at another gain, at the last look
         self._dead: tuple[int, ...] | None = None
         self._said: tuple[object, tuple[str, str]] = None, ("", "")
 
@@ -144,6 +147,14 @@ class WiringCheck:
 
         pairs = ([live.sensors.index(m) for m in pair] for pair in step.health.duplicated)
         copies = tuple((min(pair), max(pair)) for pair in pairs)
+        self._scaled = ()
+        if not (copies or self._info.is_iq):
+            loudest = max(self._held, key=lambda held: held.loudness.max())
+            mixes = find_mixes(
+                loudest.samples if loudest.with_hum is None else loudest.with_hum, live.channels
+            )
+            self._scaled = tuple((live.sensors[first], live.sensors[copy]) for first, copy in mixes.scaled)
+            copies = mixes.scaled or mixes.summed
         live.examiner.look(read, self._history.span, level, copies, step.loudness)
 
     def _release(self) -> list[Checked]:
@@ -160,6 +171,8 @@ class WiringCheck:
 
     def _condition(self, step: Step, verdict: Verdict, is_applied: bool) -> Condition:
         health, fault = step.health.of(self._profile.array), verdict.fault
+        if self._scaled and not health.duplicated:
+            health = replace(health, duplicated=self._scaled)
         if not (health.dead or health.clipped or health.duplicated or step.hum_hz) and fault == AS_DRAWN:
             self._dead = ()
             return Condition(trust=1.0 if self._as_wired else verdict.trust)

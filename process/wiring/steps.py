@@ -26,6 +26,7 @@ class Step:
     loudness : (k,) the size of the change from sample to sample, at even intervals
     floor : the height of the quietest part
     hum_hz : the mains frequency whose hum it held, or 0
+    with_hum : the samples as they were, if that hum was taken out of them
     """
 
     samples: Array
@@ -34,6 +35,7 @@ class Step:
     loudness: Array = field(default_factory=lambda: np.zeros(1))
     floor: float = 0.0
     hum_hz: int = 0
+    with_hum: Array | None = None
 
     @property
     def end(self) -> int:

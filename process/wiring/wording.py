@@ -122,7 +122,8 @@ class Wording:
                 f"the clocks differ by about {abs(fault.drift) * 1e6:.2g} ppm, so record all channels with "
                 "one converter, or give the converters one clock"
             )
-        where = "routing" if fault.kind == "copied" else "cables" if channels[1:] else "cable"
+        where = "cables" if channels[1:] else "cable"
+        where = "routing for a copy or a mix of other channels" if fault.kind == "copied" else where
         return f"check the {where}, or delete the [[sensors]] table of {named(channels)} from the profile"
 
     @staticmethod

@@ -40,6 +40,8 @@ FAULTS = {
     "channels 1 3 and 5 0.0625 ms late (corrected)": lambda x: late(x, [1, 3, 5], 1),
     "channels 4 and 5 45 ms late (corrected)": lambda x: late(x, [4, 5], 720),
     "channel 1 copied (left out)": lambda x: x[:, [0, 0, 2, 3, 4, 5]],
+    "channel 3 copied (left out)": lambda x: np.c_[x[:, :3], 0.6 * x[:, 5], x[:, 4:]],
+    "channel 5 copied (left out)": lambda x: np.c_[x[:, :5], x[:, :5] @ [0.4, 0.3, 0, 0.2, 0.1]],
     "channel 0 unplugged (left out)": lambda x: np.c_[
         np.random.default_rng(100).normal(0, 0.003, len(x)), x[:, 1:]
     ],
@@ -94,6 +96,14 @@ def test_a_correction_outlasts_a_gap_and_ends_with_its_fault():
     frames += stream.push(Block(mended, 2 * RATE)) + stream.finish()
     assert frames[2].gaps == (gap,) and "late" in frames[2].fault and not frames[-1].fault
     assert bearings([frames[2], frames[-1]]) == pytest.approx([70, 70], abs=0.5)
+
+
+def test_a_copy_may_end_in_the_middle_of_a_stream():
+    rng = np.random.default_rng(8)
+    copied, louder = hiss_from(rng, RING, 70)[:, [0, 0, 2, 3, 4, 5]], 3 * hiss_from(rng, RING, 70, seconds=3)
+    frames = rooms.frames_of(np.vstack([copied, louder]), RATE, RING)
+    assert "copied" in frames[0].fault and not frames[-1].fault
+    assert bearings(frames) == pytest.approx([70] * 8, abs=0.5)
 
 
 def test_a_healthy_array_is_not_held_back_or_copied():
