@@ -25,6 +25,7 @@ from ...core.spare_core import using_spare_core
 from ...process import Frame
 from ...process.output.tables import frame_text, header
 from ...process.signals.windowing import Window
+from ...process.streaming.labelling import logs_in_seconds
 from ..formatting import clock_text, frequency_text
 from .analysis import Analyser, Choices, is_event, without_defaults
 from .base import Progress, Session, explain
@@ -242,9 +243,11 @@ class LiveSession(Session):
     @using_spare_core()
     def _cut_windows(self) -> None:
         analyser, metered_s, warnings = self.analyser, 0.0, set(self._capture.warnings)
-        unused: list[Block] = []  # since the last window: new settings start from there, and leave no hole
+        recent: list[
+            Block
+        ] = []  # from the last window on: new settings take over at its end, and leave no hole
         unmetered: list[Block] = []
-        events_end = 0
+        events_end = windows_end = 0
         for block in iter(self._capture.read, None):
             if self.info.start_utc != self._capture.info.start_utc:  # at first, and when the clock is set
                 with self._changed:
@@ -255,17 +258,21 @@ class LiveSession(Session):
                 listener.put(block)
             if self.analyser is not analyser:
                 analyser = self.analyser
-                again = [window for earlier in unused for window in analyser.pipeline.windows(earlier)]
+                first = windows_end + analyser.plan.hop_samples - analyser.plan.window_samples
+                again = [
+                    window
+                    for earlier in _from(first, recent)
+                    for window in analyser.pipeline.windows(earlier)
+                ]
                 self._offer(analyser, [w for w in again if not is_event(w) or w.start >= events_end])
-            unused = [block] if block.gap else [*unused, block]
+            recent = [block] if block.gap else [*recent, block]
             self._offer(analyser, windows := analyser.pipeline.windows(block))
             for window in windows:
                 end = window.start + len(window.samples)
                 if is_event(window):
                     events_end = end
                 else:
-                    used = max(end, block.start)
-                    unused = [Block(block.samples[used - block.start :], used)]
+                    recent, windows_end = _from(window.start, recent), end
             unmetered.append(block)
             if self._newest_s - metered_s >= max(_METER_S, _METER_SAMPLES / self.info.sample_rate):
                 if health := self._health(self.profile, np.concatenate([part.samples for part in unmetered])):
@@ -380,12 +387,31 @@ class LiveSession(Session):
             return self._rows
 
 
+def _from(first: int, blocks: list[Block]) -> list[Block]:
+    """Return the blocks' samples from the `first` on."""
+    cuts = ((block, max(first - block.start, 0)) for block in blocks if block.end > first)
+    return [Block(block.samples[cut:], block.start + cut) for block, cut in cuts]
+
+
 def next_session(device: Source, choices: Choices, on_frame: Callable[[Frame], object] | None) -> LiveSession:
-    """Return a session with the `choices` of an earlier stream. A start time held only for that one."""
-    undated = replace(choices, settings=replace(choices.settings, start_utc=None))
-    session = LiveSession(device, undated, on_frame=on_frame)
-    if choices.settings.start_utc is not None:
-        session.post(
-            Notice("--start-time dated the last stream: this one has the computer's time", "warning")
+    """Return a session with the `choices` of an earlier stream, less those that rest on that one's clock."""
+    settings, warnings = choices.settings, []
+    if settings.start_utc is not None:
+        warnings.append("--start-time dated the last stream: this one has the computer's time")
+    logs: dict[str, str] = {}
+    with contextlib.suppress(InputError):  # the session will say so, and close the device
+        logs = logs_in_seconds(settings)
+    for name, path in logs.items():
+        settings = replace(settings, heading=None) if name == "heading" else replace(settings, gps=None)
+        warnings.append(
+            f"{path} counts seconds from the last stream's start, so it is not used: give its times in UTC"
         )
+    has_heading = any(
+        each is not None
+        for each in (settings.heading, settings.gps, device.profile and device.profile.heading_deg)
+    )
+    settings = replace(settings, start_utc=None, side=settings.side if has_heading else None)
+    session = LiveSession(device, replace(choices, settings=settings), on_frame=on_frame)
+    for warning in warnings:
+        session.post(Notice(warning, "warning"))
     return session

@@ -124,6 +124,7 @@ class Estimate:
         fields, (unknown, nowhere) = vars(self), _unknown(len(self.bearings_deg))
         if self.positions_m is _NOT_GIVEN:
             fields["positions_m"] = nowhere
+        self.positions_m.setflags(write=False)
         for name in PER_SOURCE:
             if (values := fields[name]) is _NOT_GIVEN:
                 fields[name] = unknown

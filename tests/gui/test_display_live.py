@@ -317,6 +317,30 @@ def test_a_start_time_dates_the_recording_and_no_later_stream(ui, tmp_path):
     assert abs(ui.board.view.frame.utc - datetime.now(UTC)) < timedelta(minutes=1)
 
 
+@pytest.mark.parametrize("is_utc", [False, True])
+def test_headings_in_seconds_do_not_start_over_with_a_later_stream(ui, tmp_path, is_utc):
+    first_s = is_utc * (datetime.now(UTC).timestamp() - 100)
+    (tmp_path / "log.csv").write_text(f"time_s,heading_deg\n{first_s},20\n{first_s + 1000},20\n")
+    tap = live(ui, settings=replace(LOW_BAND, heading=str(tmp_path / "log.csv")))
+    ui.pour(tap)
+    assert ui.board.view.frame.heading_deg == pytest.approx(20)
+    tap.fail(DeviceError("the array was unplugged: plug it in again"))
+    ui.says("unplugged")
+    ui.press("F5")
+    ui.until(lambda: ui.window.session.source.name == "scene" and ui.board.view)
+    assert (ui.board.view.frame.heading_deg == pytest.approx(20)) == is_utc
+    assert any("log.csv" in notice.text for notice in ui.board.messages.notices) != is_utc
+
+
+def test_overlapping_windows_go_on_without_a_hole_when_the_method_changes(ui):
+    tap = live(ui, settings=replace(LOW_BAND, step_s=0.125))
+    ui.pour(tap)
+    ui.window.controls.method.setCurrentText("bartlett")
+    tap.pour(0.125)
+    assert ui.drawn(0.375) == pytest.approx([LOW_DEG], abs=1)
+    assert ui.board.view.frame.estimate.method == "bartlett"
+
+
 def test_closing_while_it_runs_leaves_no_thread(ui):
     before = set(threading.enumerate())
     tap = live(ui)

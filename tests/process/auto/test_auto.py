@@ -206,7 +206,9 @@ def test_a_sound_among_loud_echoes_is_found_or_flagged(rng):
 def test_a_sound_drowned_in_its_echoes_is_flagged_unless_its_row_is_confident(rng):
     frames = [frame for _ in range(6) for frame in accuracy_metrics.sparse_line_frames(rng, 1.5)]
     flagged = [frame for frame in frames if any("echo" in text for text in frame.warnings)]
-    assert flagged and all(frame.estimate.confidence.max() < 0.9 for frame in flagged)
+    doubtful = [frame for frame in frames if frame.tracks and frame.estimate.confidence.max() < 0.9]
+    assert len(flagged) > len(doubtful) / 4 > 0
+    assert all(frame.estimate.confidence.max() < 0.9 for frame in flagged)
     sure_deg = np.concatenate([f.estimate.bearings_deg[f.estimate.confidence > 0.9] for f in frames])
     assert len(sure_deg) and sure_deg == pytest.approx(-50, abs=5)
     dry = accuracy_metrics.sparse_line_frames(rng, 0.2)
