@@ -118,6 +118,8 @@ def _root(builder: Any, parts: list[Any]) -> list[Any]:
 
 def _define(function: Any, operation: Any, *accepted: tuple[Any, ...]) -> None:
     class Typing(AbstractTemplate):  # type: ignore[misc]
+        key = function
+
         def generic(self, given: Any, keywords: Any) -> Any:
             first, *others = sorted(given, key=lambda kind: not isinstance(kind, _Lanes))
             result = isinstance(first, _Lanes) and first.unify(None, [first, *others][-1])
@@ -129,7 +131,7 @@ def _define(function: Any, operation: Any, *accepted: tuple[Any, ...]) -> None:
         ]
         return cgutils.pack_array(builder, operation(builder, *parts))
 
-    infer_global(function)(Typing)
+    infer_global(function, types.Function(Typing))
     for kinds in accepted:
         lower_builtin(function, *kinds)(lower)
 
