@@ -101,16 +101,27 @@ class _Scan:
         costs = rest.costs[:, None] + 1e-300
         if self._shortlist and np.array_equal(fitter.whitener, self._whitener):
             few, others = self._shortlist
-            margins = self._margins(fitter.shares(rest, few), free)
+            margins = self._margins(_new_shares(fitter, rest, few), free)
             if margins.max() > self._margins(np.minimum(others / costs, 1).astype(np.float32), free).max():
                 return few.directions[margins.argmax()], margins.max()
-        margins = self._margins(shares := fitter.shares(rest), free)
+        margins = self._margins(shares := _new_shares(fitter, rest, grid), free)
         if len(fitter.manifold) >= LARGE_ARRAY and (count := int(_SHORTLISTED * len(margins))):
             order = np.argsort(-margins)
             few = Grid(grid.directions[order[:count]], np.zeros(0), grid.step)
             self._shortlist = few, shares.take(order[count:], axis=1) * costs
             self._whitener = fitter.whitener
         return grid.directions[margins.argmax()], margins.max()
+
+
+def _new_shares(fitter: DmlFitter, fit: Fit, grid: Grid) -> Array:
+    """Return `DmlFitter.shares`, but 0 for a direction that the fit has already.
+
+    The scan's rounded frequencies make that one look new, and it would be added again and again.
+    """
+    shares = fitter.shares(fit, grid)
+    if len(fit.directions):
+        shares[:, (grid.directions @ fit.directions.T).max(axis=1) > 1 - 1e-14] = 0
+    return shares
 
 
 def _less_leakage(shares: Array, band: Band, fitter: DmlFitter, fit: Fit) -> Array:

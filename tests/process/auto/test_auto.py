@@ -4,13 +4,15 @@ import accuracy_metrics
 import numpy as np
 import pytest
 import rooms
+import soundfile
 from accuracy_metrics import band_noise, in_the_open
 from rooms import ARRAYS, frames_of
 from scenes import complex_noise, delayed, travel_times, waves
 from scipy import signal
 
-from gridless.core import SensorArray
-from gridless.process import estimate
+from gridless.core import SensorArray, load_profile
+from gridless.process import estimate, find_bearings
+from gridless.process.auto import wideband
 
 RATE = 16000
 TIME_S = np.arange(RATE) / RATE
@@ -274,3 +276,12 @@ def test_rumble_is_no_part_of_a_sources_power(rng):
     rumble = signal.sosfilt(lowpass, rooms.diffuse_noise(rng, ARRAYS["line4"], RATE, RATE), axis=0)
     for frame in frames_of(noisy(rng, heard + rumble, 0.001), RATE, ARRAYS["line4"]):
         assert 10 * np.log10(frame.estimate.powers) == pytest.approx([-34], abs=2)
+
+
+def test_the_fit_never_proposes_one_direction_twice(field, monkeypatch):
+    fitted, usual = [], wideband.propose_by_fit
+    monkeypatch.setattr(wideband, "propose_by_fit", lambda *given: fitted.append(usual(*given)) or fitted[-1])
+    samples, rate = soundfile.read(field / "sphere32" / "speech.wav")
+    find_bearings(samples[: rate // 2], rate, load_profile(field / "sphere32" / "profile.toml"))
+    (directions,) = (proposals.directions for proposals in fitted)
+    assert len(np.unique(directions.round(6), axis=0)) == len(directions) > 0
