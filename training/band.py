@@ -7,8 +7,9 @@ from gridless.core.aliases import Array
 from gridless.process import Settings
 from gridless.process.auto.features import describe, feature_names
 from gridless.process.auto.neighbours import REMEMBERED_WINDOWS, adjacency
+from gridless.process.auto.refinement import Estimates
 from gridless.process.auto.support import Support
-from gridless.process.auto.wideband import FEWEST_BINS, FEWEST_FRAMES, Estimates, WidebandAuto, propose
+from gridless.process.auto.wideband import FEWEST_BINS, FEWEST_FRAMES, WidebandAuto, propose
 from gridless.process.streaming.settings import make_plan
 from gridless.process.streaming.window_analysis import WindowAnalyser
 

@@ -45,6 +45,10 @@ def is_event(window: Window) -> bool:
     return isinstance(window, EventWindow)
 
 
+def has_heading(settings: Settings, profile: Profile | None) -> bool:
+    return any(each is not None for each in (settings.heading, settings.gps, profile and profile.heading_deg))
+
+
 def has_calibration(profile: Profile) -> bool:
     return not profile.array.has_ideal_sensors or "nominal_positions" in profile.calibration
 
@@ -91,8 +95,7 @@ class Analyser:
 
     @property
     def has_heading(self) -> bool:
-        settings = self.choices.settings
-        return any(each is not None for each in (settings.heading, settings.gps, self.profile.heading_deg))
+        return has_heading(self.choices.settings, self.profile)
 
     @property
     def assumes_far(self) -> bool:

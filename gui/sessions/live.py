@@ -25,10 +25,10 @@ from ...core.spare_core import using_spare_core
 from ...process import Frame
 from ...process.output.tables import frame_text, header
 from ...process.signals.windowing import Window
-from ...process.streaming.labelling import logs_in_seconds
 from ..formatting import clock_text, frequency_text
 from .analysis import Analyser, Choices, is_event, without_defaults
 from .base import Progress, Session, explain
+from .carry_over import carried_over
 from .events import Notice, Stretch, View
 from .profile_fit import check_fit
 
@@ -243,9 +243,7 @@ class LiveSession(Session):
     @using_spare_core()
     def _cut_windows(self) -> None:
         analyser, metered_s, warnings = self.analyser, 0.0, set(self._capture.warnings)
-        recent: list[
-            Block
-        ] = []  # from the last window on: new settings take over at its end, and leave no hole
+        recent: list[Block] = []  # from the last window on, so that new settings leave no hole
         unmetered: list[Block] = []
         events_end = windows_end = 0
         for block in iter(self._capture.read, None):
@@ -259,11 +257,7 @@ class LiveSession(Session):
             if self.analyser is not analyser:
                 analyser = self.analyser
                 first = windows_end + analyser.plan.hop_samples - analyser.plan.window_samples
-                again = [
-                    window
-                    for earlier in _from(first, recent)
-                    for window in analyser.pipeline.windows(earlier)
-                ]
+                again = [w for earlier in _from(first, recent) for w in analyser.pipeline.windows(earlier)]
                 self._offer(analyser, [w for w in again if not is_event(w) or w.start >= events_end])
             recent = [block] if block.gap else [*recent, block]
             self._offer(analyser, windows := analyser.pipeline.windows(block))
@@ -395,22 +389,7 @@ def _from(first: int, blocks: list[Block]) -> list[Block]:
 
 def next_session(device: Source, choices: Choices, on_frame: Callable[[Frame], object] | None) -> LiveSession:
     """Return a session with the `choices` of an earlier stream, less those that rest on that one's clock."""
-    settings, warnings = choices.settings, []
-    if settings.start_utc is not None:
-        warnings.append("--start-time dated the last stream: this one has the computer's time")
-    logs: dict[str, str] = {}
-    with contextlib.suppress(InputError):  # the session will say so, and close the device
-        logs = logs_in_seconds(settings)
-    for name, path in logs.items():
-        settings = replace(settings, heading=None) if name == "heading" else replace(settings, gps=None)
-        warnings.append(
-            f"{path} counts seconds from the last stream's start, so it is not used: give its times in UTC"
-        )
-    has_heading = any(
-        each is not None
-        for each in (settings.heading, settings.gps, device.profile and device.profile.heading_deg)
-    )
-    settings = replace(settings, start_utc=None, side=settings.side if has_heading else None)
+    settings, warnings = carried_over(choices.settings, device.profile)
     session = LiveSession(device, replace(choices, settings=settings), on_frame=on_frame)
     for warning in warnings:
         session.post(Notice(warning, "warning"))

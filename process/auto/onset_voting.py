@@ -176,9 +176,8 @@ def _add_votes(
                 for k in range(4):
                     if k // 2 < votes.shape[1] and start + k % 2 * SINGLES <= last:
                         place = patches[t, f], k // 2, (start + k % 2 * SINGLES, last)
-                        scatter(
-                            votes, place, gather(votes, place) + weights[t, f] * vote(beams[k], whole, odds)
-                        )
+                        own = weights[t, f] * vote(beams[k], whole, odds)
+                        scatter(votes, place, gather(votes, place) + own)
         count = 0
 
 

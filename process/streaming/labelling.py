@@ -102,13 +102,3 @@ class Labeller:
             position=position,
             sides=sides if is_line else (),
         )
-
-
-def logs_in_seconds(settings: Settings) -> dict[str, str]:
-    """Return the settings, with their paths, whose logs count time from the start of one stream."""
-    zone, logs = parse_zone(settings.time_zone), {}
-    if settings.heading is not None:
-        logs["heading"] = Heading.of(settings.heading, zone)
-    if settings.gps is not None:
-        logs["gps"] = GpsLog.of(settings.gps, zone).latitude
-    return {name: log.name for name, log in logs.items() if log.name and not log.is_utc}

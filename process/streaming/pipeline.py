@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import Block, Gap, InputError, Profile, StreamInfo, to_float
-from ..auto.wideband import DROWNED_WARNING
+from ..auto.refinement import DROWNED_WARNING
 from ..estimation.channel_faults import ChannelFaults
 from ..events.advice import Impulsiveness
 from ..events.analyser import EventAnalyser

@@ -13,7 +13,7 @@ from ...core import Block, Gap, InputError, Profile, Source, StreamInfo
 from ...core.aliases import Array
 from ...core.stream import sample_span
 from ...core.workers import available_cores
-from ..auto.wideband import CONFIDENT, DROWNED_WARNING
+from ..auto.refinement import CONFIDENT, DROWNED_WARNING
 from ..signals.windowing import Window
 from .frame import Frame
 from .jobs import Jobs

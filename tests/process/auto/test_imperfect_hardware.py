@@ -8,7 +8,7 @@ from rooms import ARRAYS, frames_of
 from scenes import complex_noise, waves
 
 from gridless.process.auto import wideband
-from gridless.process.auto.wideband import DROWNED_WARNING
+from gridless.process.auto.refinement import DROWNED_WARNING
 
 LIGHT = 299792458.0
 
