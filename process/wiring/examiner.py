@@ -42,6 +42,11 @@ class Examiner:
     def is_due(self, end: int) -> bool:
         return end >= self._due
 
+    @property
+    def is_at_ease(self) -> bool:
+        """Whether all is surely well, and looks have become rare."""
+        return self.verdict.is_sure and self.verdict.is_well and self._due - self._looked_to > 2 * self._unit
+
     def look(
         self,
         read: Callable[[int, int], Array | None],

@@ -44,6 +44,9 @@ class WiringCheck:
     A step is a window of `window_samples`, and is handed on as soon as it is whole. For events, which is
     None, steps are short. They are held back, for a few seconds at most, while the evidence leans to a fault.
 
+    A routine look that falls due in a window is taken at the one before, while the next is still arriving.
+    So no live window waits for it.
+
     Faults are only named if the array is to be taken `as_wired`. Delays are tested only in a free field.
     """
 
@@ -73,7 +76,7 @@ class WiringCheck:
         self._patience = self._most_held = min(
             max(round(_HOLD_S * info.sample_rate), _HOLD_STEPS * self._step), _HOLD_VALUES // info.channels
         )
-        self._startled_by = 0.0
+        self._startled_by, self._routine = 0.0, list[Step]()
         self._scaled: Copies = ()  # the sensors that were copies at another gain, at the last look
         self._dead: tuple[int, ...] | None = None
         self._said: tuple[object, tuple[str, str]] = None, ("", "")
@@ -87,6 +90,8 @@ class WiringCheck:
         for piece in probed(self._cutter.push(block), self._channels):
             for step in self._hum.push(piece):
                 ready += self._take(step)
+        if self._routine and block.end >= self._routine[-1].end + self._step // 2:
+            self._look_back()
         return ready
 
     def finish(self) -> list[Checked]:
@@ -95,8 +100,9 @@ class WiringCheck:
         steps = [step for piece in pieces for step in self._hum.push(piece)] + self._hum.finish()
         ready = [checked for step in steps for checked in self._take(step)]
         if self._held and self._startled_by:
-            self._look(self._held[-1], self._startled_by)
+            self._look(self._held, self._startled_by)
         ready += self._release()
+        self._look_back()
         self._history.clear()
         return ready
 
@@ -116,6 +122,7 @@ class WiringCheck:
         return self._lives[dead]
 
     def _take(self, step: Step) -> list[Checked]:
+        self._look_back()
         self._held.append(step)
         self._history.add(step, self._held[0].start)
         if self._is_free_field and len(step.health.dead) < len(self._channels) - 1:
@@ -128,7 +135,9 @@ class WiringCheck:
             self._startled_by = level  # the sound may have only just begun
             return []
         if is_startled or self._startled_by or examiner.is_due(step.end):
-            self._look(step, max(level, self._startled_by))
+            self._look(self._held, max(level, self._startled_by))
+        elif not self._for_events and examiner.is_at_ease and examiner.is_due(step.end + self._step):
+            self._routine = [step]
         if not examiner.verdict.is_open or self._as_wired:
             self._patience = self._most_held if examiner.verdict.is_sure else self._patience
         elif self._patience > 0:
@@ -136,8 +145,13 @@ class WiringCheck:
             return []
         return self._release()
 
-    def _look(self, step: Step, level: float) -> None:
-        live, self._startled_by = self._live, 0.0
+    def _look_back(self) -> None:
+        if steps := self._routine:
+            self._routine = []
+            self._look(steps, float(steps[-1].loudness.max()))
+
+    def _look(self, steps: list[Step], level: float) -> None:
+        live, step, self._startled_by = self._live, steps[-1], 0.0
 
         def read(start: int, end: int) -> Array | None:
             rows = normalised(self._history.rows(live.channels, start, end))[0]
@@ -149,7 +163,7 @@ class WiringCheck:
         copies = tuple((min(pair), max(pair)) for pair in pairs)
         self._scaled = ()
         if not (copies or self._info.is_iq):
-            loudest = max(self._held, key=lambda held: held.loudness.max())
+            loudest = max(steps, key=lambda each: each.loudness.max())
             mixes = find_mixes(
                 loudest.samples if loudest.with_hum is None else loudest.with_hum, live.channels
             )

@@ -28,6 +28,7 @@ from scipy import signal
 from gridless.core import Block, Gap, Profile, SensorArray, StreamInfo
 from gridless.process import Pipeline, Settings
 from gridless.process.wiring import candidates, verdict
+from gridless.process.wiring.examiner import Examiner
 from gridless.process.wiring.faults import AS_DRAWN, Fault
 from gridless.process.wiring.layout import Layout
 from gridless.process.wiring.stage import WiringCheck
@@ -104,6 +105,19 @@ def test_a_copy_may_end_in_the_middle_of_a_stream():
     frames = rooms.frames_of(np.vstack([copied, louder]), RATE, RING)
     assert "copied" in frames[0].fault and not frames[-1].fault
     assert bearings(frames) == pytest.approx([70] * 8, abs=0.5)
+
+
+@pytest.mark.parametrize("block", [1000, 8000, 10**6])
+def test_a_late_fault_is_found_by_a_look_that_no_window_waits_for(block, monkeypatch):
+    samples, looks = hiss_from(np.random.default_rng(9), RING, 70, seconds=16), []
+    samples[8 * RATE :, 2] *= -1
+    stream, look, frames = pipeline(samples), Examiner.look, []
+    monkeypatch.setattr(Examiner, "look", lambda *given: looks.append((given[2].stop, end)) or look(*given))
+    for end in range(block, len(samples) + block, block):
+        frames += stream.push(Block(samples[end - block : end], end - block))
+    marked = [frame.time_s for frame in frames if frame.fault == "channel 2 reversed (corrected)"]
+    assert marked == pytest.approx(np.arange(11.25, 16, 0.5))
+    assert (11 * RATE, 11.25 * RATE) in looks or block > 1000
 
 
 def test_a_healthy_array_is_not_held_back_or_copied():
