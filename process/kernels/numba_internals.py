@@ -6,17 +6,31 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import caching
+from numba.core import caching, compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.types.misc import unliteral
 
-_NEEDED = caching.Cache._load_overload  # fail here, where the caller can still fall back
+# Fail here, where the caller can still fall back.
+_NEEDED = caching.Cache._load_overload, compiler.DefaultPassBuilder.define_nopython_pipeline
+
+_NEEDLESS = {"InlineClosureLikes", "NopythonRewrites", "InlineOverloads"}
+
+
+class _PlainLoops(compiler.CompilerBase):
+    """Skips the passes for closures and array expressions, which a `filler` or a `helper` never has."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _NEEDLESS]
+        pipeline.finalize()
+        return [pipeline]
+
 
 # Wrappers and reference counts that nothing uses take a third of the time to compile.
 CALLED = {"no_cfunc_wrapper": True, "_nrt": True}
-UNCOUNTED = CALLED | {"_nrt": False}
+UNCOUNTED = CALLED | {"_nrt": False, "pipeline_class": _PlainLoops}
 INLINED = UNCOUNTED | {"no_cpython_wrapper": True}
 
 
