@@ -19,7 +19,6 @@ import numpy as np
 from numba.core import event
 from numba.extending import intrinsic, register_jitable
 
-from . import lanes
 from .ahead import HELPERS, turn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -165,7 +164,9 @@ def compiled_into(kernel: Any) -> tuple[set[Any], int]:
 
 @cache
 def _compiler_source() -> bytes:
-    return b"".join(Path(file).read_bytes() for file in (__file__, INTERNALS.__file__, lanes.__file__))
+    return b"".join(
+        path.read_bytes() for path in (Path(__file__), *sorted(Path(__file__).parent.glob("numba_*.py")))
+    )
 
 
 def _reached(value: Any, seen: set[Any]) -> Iterator[bytes]:

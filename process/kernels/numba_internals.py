@@ -1,4 +1,4 @@
-"""All that relies on numba's private parts. They only save time, and `jit` does without them if they go."""
+"""numba's private compiler and cache. They only save time, and `jit` does without them if they go."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress

@@ -31,7 +31,9 @@ print(json.dumps(found))
 """
 WITHOUT_INTERNALS = """
 import sys; sys.modules["gridless.process.kernels.numba_internals"] = None
+sys.modules["gridless.process.kernels.numba_lanes"] = None
 from gridless.process.kernels.jit import INTERNALS; assert INTERNALS is None
+from gridless.process.kernels.lanes import SINGLES; assert SINGLES == 1
 """
 
 

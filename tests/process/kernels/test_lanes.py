@@ -23,6 +23,10 @@ def _arithmetic(values, reals, width, memory, results, real_results):
         scatter(real_results, (0, run), np.sqrt(max(x, 0.5)) - z.real)
 
 
+def test_this_numba_has_vector_lanes():
+    assert (DOUBLES, SINGLES) == (4, 8)
+
+
 @pytest.mark.parametrize(("kind", "width"), [(np.complex64, SINGLES), (np.complex128, DOUBLES)])
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.integers(1, 20), st.integers(0, 2**32 - 1))
